@@ -1,0 +1,1 @@
+"""Curves and effect sizes: each reads a table and returns a result."""

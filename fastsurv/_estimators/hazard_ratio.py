@@ -1,0 +1,139 @@
+"""Hazard ratios between groups, and a test of their constancy."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from fastsurv._errors import check_choice, warn
+from fastsurv._estimators.rmst import baseline_index
+from fastsurv._inputs.options import Options
+from fastsurv._methods.inference import warn_no_information
+from fastsurv._pvalues import chi_square_tail, critical_z
+from fastsurv._results import Result, chi_square_line, format_value, result
+from fastsurv._source import as_table, verified
+from fastsurv._table.add import without_strata
+from fastsurv._table.cox import CoxFit, fit_cox
+from fastsurv._table.pooled import pool
+from fastsurv._types import Array, ColumnLike
+
+
+@result
+class HazardRatioResult(Result):
+    """``groups`` are the others than ``baseline``. ``std_error`` is of the logarithm.
+
+    ``statistic`` is the likelihood ratio; the ``ph_`` fields test proportional hazards.
+    """
+
+    groups: tuple[Any, ...]
+    baseline: Any
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+    ph_statistic: float
+    ph_df: int
+    ph_pvalue: float
+    ties: str
+    conf_level: float
+    n_dropped: int
+
+    def _title(self) -> str:
+        details = f"{self.ties.title()} ties, {100 * self.conf_level:g}% limits"
+        return f"Hazard ratio against {format_value(self.baseline)} ({details})"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"group": self.groups, **self._pick("estimate", "lower", "upper", "std_error")}
+
+    def _notes(self) -> list[str]:
+        ratio = chi_square_line(self.statistic, self.df, self.pvalue, self.log10_pvalue)
+        constancy = chi_square_line(self.ph_statistic, self.ph_df, self.ph_pvalue, None)
+        return [f"likelihood ratio: {ratio}", f"proportional hazards: {constancy}"]
+
+
+@verified
+def hazard_ratio(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    ties: Literal["efron", "breslow"] = "efron",
+    baseline: Any = None,
+    conf_level: float = 0.95,
+    **options: Unpack[Options],
+) -> HazardRatioResult:
+    """The Cox model on group indicators: each group's hazard over the baseline's, with Wald limits.
+
+    If the likelihood has no finite maximum the estimate is 0 or infinity, with limits 0 and
+    infinity; the likelihood-ratio test still holds. Proportional hazards is tested by the score for
+    a log ratio that is linear in the pooled 1 - S(t-), as R's ``cox.zph`` does.
+    """
+    check_choice("ties", ties, ("efron", "breslow"))
+    z = critical_z(conf_level)
+    table = as_table(time, event, group, options)
+    table.require_groups("hazard_ratio")
+    table.refuse("hazard_ratio", sample_weight="its likelihood ratio is not chi-square under them")
+    labels = table.groups.labels()
+    base = baseline_index(baseline, labels)
+    fit = fit_cox(table, base, ties == "efron", options.get("workers"))
+    variance = np.zeros(len(labels))
+    variance[fit.free] = np.linalg.inv(
+        fit.maximum.information[np.ix_(fit.free, fit.free)]
+    ).diagonal()
+    others = np.arange(len(labels)) != base
+    beta = fit.log_hazard_ratio[others]
+    finite = np.isfinite(beta)
+    std_error, centre = (
+        np.where(finite, np.sqrt(variance[others]), np.inf),
+        np.where(finite, beta, 0),
+    )
+    if not fit.df:
+        warn_no_information()
+    elif not finite.all():
+        warn(
+            "a hazard ratio is 0, infinite or undefined, because one group has no event while "
+            "another is at risk; the likelihood-ratio test is still valid"
+        )
+    statistic = max(2 * fit.maximum.log_ratio, 0.0)
+    ph_statistic, ph_df = _proportional_hazards(fit)
+    return HazardRatioResult(
+        labels[:base] + labels[base + 1 :],
+        labels[base],
+        np.exp(beta),
+        std_error,
+        np.exp(centre - z * std_error),
+        np.exp(centre + z * std_error),
+        statistic,
+        fit.df,
+        *chi_square_tail(statistic, fit.df),
+        ph_statistic,
+        ph_df,
+        chi_square_tail(ph_statistic, ph_df)[0],
+        ties,
+        conf_level,
+        table.n_dropped,
+    )
+
+
+def _proportional_hazards(fit: CoxFit) -> tuple[float, int]:
+    if not fit.free.size:
+        return 0.0, 0
+    table, workers = fit.likelihood.table, fit.likelihood.workers
+    rows = pool(table, workers, fit.likelihood.chunks)
+    overall = rows if table.strata is None else pool(without_strata(table), workers)
+    clock = 1 - overall.survival_before()[np.searchsorted(overall.time, rows.time)]
+    clock -= np.average(clock, weights=rows.events)
+    linear, square = (fit.likelihood.at(fit.beta, clock**power, rows.cell) for power in (1, 2))
+    free = np.ix_(fit.free, fit.free)
+    cross, own = linear.information[free], square.information[free]
+    values, vectors = np.linalg.eigh(
+        own - cross @ np.linalg.solve(fit.maximum.information[free], cross)
+    )
+    kept = values > 1e-9 * own.max() + 1e-20
+    return float(((linear.score[fit.free] @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(
+        kept.sum()
+    )

@@ -1,0 +1,247 @@
+"""The Kaplan-Meier estimator and what is read from it."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from fastsurv._errors import InputError, check_choice, check_fraction, warn
+from fastsurv._estimators.limits import (
+    CONF_TYPES,
+    equal_precision_value,
+    hall_wellner_value,
+    survival_limits,
+)
+from fastsurv._estimators.quantiles import RULES, density_std_error, quantile_time
+from fastsurv._estimators.rmst import resolve_tau
+from fastsurv._estimators.steps import Fit, StepCurves
+from fastsurv._inputs.options import Options
+from fastsurv._inputs.values import time_point, time_points, with_unit
+from fastsurv._methods.logrank import logrank
+from fastsurv._pvalues import critical_z
+from fastsurv._results import Rows, label_array, result
+from fastsurv._risk_table import RiskTable
+from fastsurv._runtime.threads import blocks, thread_map
+from fastsurv._source import as_table, verified
+from fastsurv._table.curves import curves_of
+from fastsurv._types import Array, ColumnLike
+
+_ROWS_PER_TASK = 1 << 19
+_ROWS_IN_CACHE = 1 << 14
+
+
+@result
+class KaplanMeier(StepCurves):
+    """``std_error``, ``lower`` and ``upper`` are NaN where the curve has reached 0."""
+
+    def quantile(
+        self,
+        p: Any = 0.5,
+        *,
+        rule: Literal["midpoint", "at-or-below", "below"] = "midpoint",
+        epsilon: float = 0.05,
+    ) -> Rows:
+        """The time by which a share ``p`` has had the event; a row per group and p.
+
+        ``lower`` and ``upper`` are Brookmeyer and Crowley's limits. ``std_error`` is SE(S) over the
+        density, taken across 1 - p ± ``epsilon``, and gives ``normal_lower`` and ``normal_upper``.
+        Where the curve rests at 1 - p, ``rule`` takes the middle of that stretch, its start
+        ("at-or-below") or its end ("below"). What is not reached is NaN.
+        """
+        check_choice("rule", rule, RULES)
+        check_fraction("epsilon", epsilon)
+        shares = np.atleast_1d(p).tolist()
+        for share in shares or [p]:
+            check_fraction("p", share)
+        curves, values = self._fit.curves, self._fit.values
+        found = []
+        for rows in map(curves.rows, self._chosen):
+            time, survival = curves.time[rows], values["survival"][rows]
+            for share in shares:
+                three = [
+                    quantile_time(time, values[name][rows], share, rule)
+                    for name in ("survival", "lower", "upper")
+                ]
+                curve = time, curves.events[rows], survival, values["std_error"][rows]
+                found.append([*three, density_std_error(*curve, share, three[0], epsilon)])
+        estimate, lower, upper, std_error = np.array(found).T
+        margin = critical_z(self.conf_level) * std_error
+        times = {"estimate": estimate, "lower": lower, "upper": upper, "std_error": std_error}
+        times |= {"normal_lower": estimate - margin, "normal_upper": estimate + margin}
+        columns = self._per_group("p", np.array(shares))
+        columns |= {name: with_unit(v, curves.table.unit) for name, v in times.items()}
+        answer = Rows(f"Quantiles of survival time, {self._limits_note()}", columns)
+        return self._checked(answer, "quantile", p, rule=rule, epsilon=epsilon)
+
+    def bands(
+        self,
+        kind: Literal["hall-wellner", "equal-precision"] = "hall-wellner",
+        *,
+        start: Any = None,
+        end: Any = None,
+    ) -> Rows:
+        """Limits that hold at all event times from ``start`` to ``end`` at once, while S > 0."""
+        check_choice("kind", kind, ("hall-wellner", "equal-precision"))
+        curves, values = self._fit.curves, self._fit.values
+        curves.table.refuse("bands", sample_weight="their theory assumes unweighted records")
+        unit = curves.table.unit
+        wanted = (curves.events > 0) & (values["survival"] > 0)
+        if start is not None:
+            wanted &= curves.time >= time_point("start", start, unit)
+        if end is not None:
+            wanted &= curves.time <= time_point("end", end, unit)
+        kept = [np.flatnonzero(wanted[curves.rows(c)]) + curves.starts[c] for c in self._chosen]
+        rows, sizes = np.concatenate(kept), [own.size for own in kept]
+        survival, n = values["survival"][rows], np.repeat(self.n, sizes)
+        sigma = values["std_error"][rows] / survival
+        clock = n * sigma**2 / (1 + n * sigma**2)  # the time scale of the limiting bridge
+        solve = hall_wellner_value if kind == "hall-wellner" else equal_precision_value
+        ranges = np.split(clock, np.cumsum(sizes)[:-1])
+        critical = np.repeat(
+            [solve(u[0], u[-1], self.conf_level) if u.size else 0 for u in ranges], sizes
+        )
+        scale = (1 + n * sigma**2) / np.sqrt(n) if kind == "hall-wellner" else sigma
+        lower, upper = survival_limits(survival, critical * scale, self.conf_type)
+        columns = {
+            "group": np.repeat(label_array(self.groups), sizes),
+            "time": with_unit(curves.time[rows], unit),
+            "survival": survival,
+            "lower": lower,
+            "upper": upper,
+            "critical_value": critical,
+        }
+        answer = Rows(f"Simultaneous {kind} bands, {self._limits_note()}", columns)
+        return self._checked(answer, "bands", kind, start=start, end=end)
+
+    def mean_residual_life(self, times: Any, *, tau: Any = None) -> Rows:
+        """The mean time left before ``tau`` for those alive at each of ``times``: ∫ S / S(t)."""
+        curves, survival = self._fit.curves, self._fit.values["survival"]
+        unit = curves.table.unit
+        limit = resolve_tau(tau, curves, survival, self._chosen)
+        points = time_points("times", times, unit)
+        if (points > limit).any():
+            raise InputError(f"times must not be later than tau = {limit:g}")
+        later, _ = curves.areas(survival, np.full(curves.group.size, limit))
+        estimate, variance = np.empty((2, self._chosen.size, points.size))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for j, t in enumerate(points):
+                ahead = curves.time > t
+                spread = curves.total_variance(later * ahead)
+                for i, c in enumerate(self._chosen):
+                    row = curves.starts[c + 1] - ahead[curves.rows(c)].sum()  # the first after t
+                    alive = survival[row - 1] if row > curves.starts[c] else 1.0
+                    rest, until = 0.0, limit
+                    if row < curves.starts[c + 1]:
+                        rest, until = later[row], min(curves.time[row], limit)
+                    estimate[i, j] = until - t + np.divide(rest, alive)
+                    variance[i, j] = spread[c] / alive**2
+        estimate, std_error = estimate.ravel(), np.sqrt(variance.ravel())
+        margin = critical_z(self.conf_level) * std_error
+        found = {"estimate": estimate, "std_error": std_error}
+        found |= {"lower": estimate - margin, "upper": estimate + margin}
+        columns = self._per_group("time", with_unit(points, unit))
+        columns |= {name: with_unit(values, unit) for name, values in found.items()}
+        answer = Rows(f"Mean residual life, restricted to {limit:g}", columns)
+        return self._checked(answer, "mean_residual_life", times, tau=tau)
+
+    def summary(self) -> Rows:
+        """Per group: size, events, percent censored, quartiles, and the limits of the median."""
+        quartiles = self.quantile([0.25, 0.5, 0.75])
+        columns = {
+            "group": label_array(self.groups),
+            "n": self.n,
+            "events": self.n_events,
+            "percent_censored": 100 * (self.n - self.n_events) / self.n,
+            "q25": quartiles.estimate[0::3],
+            "median": quartiles.estimate[1::3],
+            "q75": quartiles.estimate[2::3],
+            "median_lower": quartiles.lower[1::3],
+            "median_upper": quartiles.upper[1::3],
+        }
+        return Rows(self._title(), columns)
+
+    def plot(
+        self,
+        kind: Literal["survival", "cumulative-hazard", "log-log"] = "survival",
+        *,
+        ax: Any = None,
+        limits: bool = True,
+        censor_marks: bool = True,
+        at_risk: bool = True,
+        pvalue: Any = False,
+    ) -> Any:
+        """Draw the curves and return the Axes. Needs the ``plot`` extra.
+
+        "log-log" shows log(-log S) against log t, where proportional hazards are parallel lines.
+        ``pvalue`` is True for the log-rank test, or the result of any test, or a number.
+        """
+        from fastsurv._plots.curves import plot_curves
+
+        name = "Log-rank p" if pvalue is True else "p"
+        if pvalue is True:
+            if len(self.groups) < len(self._fit.labels):
+                raise InputError("pvalue=True compares all the groups, but this is one curve")
+            pvalue = logrank(RiskTable(self._fit.curves.table))
+        test = (
+            None if pvalue is False or pvalue is None else (name, getattr(pvalue, "pvalue", pvalue))
+        )
+        return plot_curves(self._drawn(kind), kind, ax, limits, censor_marks, at_risk, test)
+
+    def _per_group(self, name: str, values: Array) -> dict[str, Array]:
+        group = np.repeat(label_array(self.groups), values.size)
+        return {"group": group, name: np.tile(values, len(self.groups))}
+
+    def _limits_note(self) -> str:
+        return f"{100 * self.conf_level:g}% {self.conf_type} limits"
+
+    def _title(self) -> str:
+        return f"Kaplan-Meier estimate, {self._limits_note()}"
+
+    def _printed(self) -> Mapping[str, Any]:
+        return self._columns() if self._is_reading else self.summary()._columns()
+
+
+@verified
+def kaplan_meier(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    conf_type: Literal["log-log", "log", "plain"] = "log-log",
+    conf_level: float = 0.95,
+    **options: Unpack[Options],
+) -> KaplanMeier:
+    """The product-limit estimate S(t) = Π (1 - d/n), with a curve per group (and stratum).
+
+    Standard errors are Greenwood's, or the infinitesimal jackknife's under ``sample_weight``.
+
+    >>> import fastsurv as fs
+    >>> km = fs.kaplan_meier([1, 2, 3, 4], [1, 1, 1, 1])
+    >>> km.at(2).survival, km.quantile(0.5).estimate
+    (array([0.5]), array([2.5]))
+    """
+    check_choice("conf_type", conf_type, CONF_TYPES)
+    z, workers = critical_z(conf_level), options.get("workers")
+    curves = curves_of(as_table(time, event, group, options), workers)
+    labels = curves.labels()
+    survival, std_error = curves.product_limit(workers)  # a variance, until ``finish``
+    lower, upper = np.empty(survival.size), np.empty(survival.size)
+
+    def finish(task: slice) -> None:
+        for lo in range(task.start, task.stop, _ROWS_IN_CACHE):
+            rows = slice(lo, min(lo + _ROWS_IN_CACHE, task.stop))
+            sigma = np.sqrt(std_error[rows])
+            lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
+            with np.errstate(invalid="ignore"):
+                np.multiply(survival[rows], sigma, out=std_error[rows])
+
+    thread_map(finish, blocks(survival.size, _ROWS_PER_TASK), workers)
+    if curves.table.has_entry and ((survival == 0) & (curves.at_risk > curves.events)).any():
+        warn(
+            "a curve falls to 0 in a small early risk set, before later records enter, so it says "
+            "nothing about them; start the analysis later by raising entry"
+        )
+    values = {"survival": survival, "std_error": std_error, "lower": lower, "upper": upper}
+    initial = {"survival": 1.0, "std_error": 0.0, "lower": 1.0, "upper": 1.0}
+    settings = conf_type, conf_level, options.get("verify")
+    return KaplanMeier._of(Fit("kaplan_meier", curves, labels, values, initial, *settings))

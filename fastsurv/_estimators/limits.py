@@ -1,0 +1,58 @@
+"""Confidence limits for a survival curve: at one time, and over a range of times."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from fastsurv._pvalues import bridge_tail
+from fastsurv._types import Array
+
+CONF_TYPES = ("log-log", "log", "plain")
+
+
+def survival_limits(survival: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
+    """``margin`` is a critical value times the standard error of log S. NaN where S is 0."""
+    with np.errstate(all="ignore"):
+        if conf_type == "log-log":
+            log_s = np.log(survival)
+            factor = np.exp(margin / np.minimum(log_s, -1e-300))
+            return np.exp(log_s / factor), np.exp(log_s * factor)
+        margin = np.where(survival > 0, margin, np.nan)
+        if conf_type == "log":
+            return survival * np.exp(-margin), np.minimum(survival * np.exp(margin), 1)
+        return np.maximum(survival * (1 - margin), 0), np.minimum(survival * (1 + margin), 1)
+
+
+def equal_precision_value(a: float, b: float, conf_level: float) -> float:
+    """Nair's critical value on [a, b], by Miller and Siegmund's approximation."""
+    from scipy.optimize import brentq
+
+    return brentq(lambda c: bridge_tail(c, a, b) - (1 - conf_level), 1, 40, xtol=1e-13)
+
+
+def hall_wellner_value(a: float, b: float, conf_level: float) -> float:
+    """The c with P(|B(u)| ≤ c for all u in [a, b]) = conf_level, for a Brownian bridge B."""
+    from scipy.optimize import brentq
+
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    spread = max(math.sqrt((b - a) * (1 - b) / (1 - a)), 1e-300)
+
+    def inside(c: float) -> float:
+        # Integrate over x = B(a). The method of images keeps the path within ±c until b, and the
+        # integral over B(b) is a difference of normal probabilities.
+        reach = min(c, 8 * math.sqrt(a))
+        x, shifts = reach * nodes, 4 * c * np.arange(-40, 41)[:, None]
+
+        def images(centre: Array) -> Array:
+            mean = centre * (1 - b) / (1 - a)
+            within = special.ndtr((c - mean) / spread) - special.ndtr((-c - mean) / spread)
+            return (np.exp(-(centre**2) / (2 * (1 - a))) * within).sum(axis=0)
+
+        density = np.exp(-(x**2) / (2 * a)) / math.sqrt(2 * math.pi * a * (1 - a))
+        return float(
+            reach * weights @ (density * (images(x + shifts) - images(2 * c - x + shifts)))
+        )
+
+    scale = math.sqrt(min(b, 1 - a, 0.25))
+    return brentq(lambda c: inside(c) - conf_level, 0.01 * scale, 12 * scale, xtol=1e-13)

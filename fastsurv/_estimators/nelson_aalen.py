@@ -1,0 +1,79 @@
+"""The Nelson-Aalen estimator of the cumulative hazard."""
+
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from fastsurv._errors import check_choice
+from fastsurv._estimators.steps import Fit, StepCurves
+from fastsurv._inputs.options import Options
+from fastsurv._kernels.rows import running_sum
+from fastsurv._pvalues import critical_z
+from fastsurv._results import result
+from fastsurv._source import as_table, verified
+from fastsurv._table.curves import curves_of
+from fastsurv._types import Array, ColumnLike
+
+
+@result
+class NelsonAalen(StepCurves):
+    """``std_error``, ``lower`` and ``upper`` are those of H; ``survival`` is exp(-H)."""
+
+    hazard: Array  # d / n
+    cumulative_hazard: Array
+
+    def plot(
+        self,
+        kind: Literal["survival", "cumulative-hazard", "log-log"] = "cumulative-hazard",
+        *,
+        ax: Any = None,
+        limits: bool = True,
+        censor_marks: bool = True,
+        at_risk: bool = True,
+    ) -> Any:
+        """Draw the curves and return the Axes, as ``KaplanMeier.plot`` does."""
+        from fastsurv._plots.curves import plot_curves
+
+        return plot_curves(self._drawn(kind), kind, ax, limits, censor_marks, at_risk, None)
+
+    def _title(self) -> str:
+        return f"Nelson-Aalen estimate, {100 * self.conf_level:g}% {self.conf_type} limits"
+
+
+@verified
+def nelson_aalen(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    conf_type: Literal["log", "plain"] = "log",
+    conf_level: float = 0.95,
+    **options: Unpack[Options],
+) -> NelsonAalen:
+    """The cumulative hazard H(t) = Σ d/n, with a curve per group (and stratum).
+
+    Its variance is Σ d/n², or the infinitesimal jackknife's under ``sample_weight``.
+
+    >>> import fastsurv as fs
+    >>> fs.nelson_aalen([1, 1, 2], [1, 1, 1]).cumulative_hazard.round(4)
+    array([0.6667, 1.6667])
+    """
+    check_choice("conf_type", conf_type, ("log", "plain"))
+    z = critical_z(conf_level)
+    curves = curves_of(as_table(time, event, group, options), options.get("workers"))
+    hazard, per_record = curves.hazard(), 1 / np.where(curves.at_risk > 0, curves.at_risk, np.inf)
+    total = running_sum(hazard, curves.starts)
+    if curves.table.weight is None:
+        std_error = np.sqrt(running_sum(hazard * per_record, curves.starts))
+    else:
+        std_error = np.sqrt(curves.weighted_variance(per_record))
+    if conf_type == "log":
+        factor = np.exp(z * std_error / np.where(total > 0, total, 1))
+        lower, upper = total / factor, total * factor
+    else:
+        lower, upper = np.maximum(total - z * std_error, 0), total + z * std_error
+    values = {"hazard": hazard, "cumulative_hazard": total, "std_error": std_error}
+    values |= {"lower": lower, "upper": upper, "survival": np.exp(-total)}
+    initial = dict.fromkeys(values, 0.0) | {"survival": 1.0}
+    settings = conf_type, conf_level, options.get("verify")
+    return NelsonAalen._of(Fit("nelson_aalen", curves, curves.labels(), values, initial, *settings))

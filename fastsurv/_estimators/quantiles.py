@@ -1,0 +1,40 @@
+"""Quantiles of one survival curve, given as arrays over its rows."""
+
+import math
+
+import numpy as np
+
+from fastsurv._kernels.curves import QUANTILE_TOLERANCE, crossing
+from fastsurv._types import Array
+
+RULES = ("midpoint", "at-or-below", "below")
+
+
+def quantile_time(time: Array, curve: Array, p: float, rule: str) -> float:
+    """When the curve falls to 1 - p. The rules differ only where it rests at exactly that level."""
+    reached, passed = crossing(curve, 1 - p)
+    if (passed if rule == "below" else reached) == time.size:
+        return math.nan
+    if rule != "midpoint":
+        return float(time[passed if rule == "below" else reached])
+    return float(time[reached]) / 2 + float(time[min(passed, time.size - 1)]) / 2
+
+
+def density_std_error(
+    time: Array,
+    events: Array,
+    survival: Array,
+    std_error: Array,
+    p: float,
+    at: float,
+    epsilon: float,
+) -> float:
+    """SE(S) / f, with f the slope between the event times on either side of 1 - p ± epsilon."""
+    _, below_upper = crossing(survival, 1 - p + epsilon)
+    lower, _ = crossing(survival, 1 - p - epsilon)
+    earlier = np.flatnonzero(events[:below_upper])
+    if not earlier.size or lower == time.size or math.isnan(at) or epsilon <= QUANTILE_TOLERANCE:
+        return math.nan
+    upper = earlier[-1]
+    density = (survival[upper] - survival[lower]) / (time[lower] - time[upper])
+    return float(std_error[np.searchsorted(time, at, "right") - 1] / density)

@@ -1,0 +1,148 @@
+"""Restricted mean survival time, and contrasts between groups."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from fastsurv._errors import InputError, unknown
+from fastsurv._inputs.options import Options
+from fastsurv._inputs.values import time_point, with_unit
+from fastsurv._pvalues import critical_z, normal_tail
+from fastsurv._results import Result, Rows, format_pvalue, format_value, label_array, result
+from fastsurv._source import as_table, verified
+from fastsurv._table.curves import Curves, curves_of
+from fastsurv._table.sums import standardized
+from fastsurv._types import Array, ColumnLike
+
+
+@result
+class RmstResult(Result):
+    """``difference`` and ``ratio`` set each other group against ``baseline``, a row for each."""
+
+    groups: tuple[Any, ...]
+    n: Array
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    tau: Any
+    baseline: Any
+    difference: Rows
+    ratio: Rows
+    conf_level: float
+    n_dropped: int
+
+    def _title(self) -> str:
+        return f"Restricted mean survival time to {format_value(self.tau)}"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"group": self.groups, **self._pick("n", "estimate", "std_error", "lower", "upper")}
+
+    def _notes(self) -> list[str]:
+        return [
+            f"{format_value(rows.group[i])} {sign} {format_value(self.baseline)}: "
+            f"{format_value(rows.estimate[i])} ({100 * self.conf_level:g}% limits "
+            f"{format_value(rows.lower[i])} to {format_value(rows.upper[i])}), "
+            f"p = {format_pvalue(rows.pvalue[i], rows.log10_pvalue[i])}"
+            for sign, rows in (("-", self.difference), ("/", self.ratio))
+            for i in range(len(rows))
+        ]
+
+
+def known_until(curves: Curves, survival: Array) -> Array:
+    """Per curve, the end of follow-up; or infinity if the curve has reached 0."""
+    return np.where(survival[curves.starts[1:] - 1] > 0, curves.last_time, np.inf)
+
+
+def resolve_tau(tau: Any, curves: Curves, survival: Array, chosen: Any = slice(None)) -> float:
+    if tau is None:
+        return float(curves.last_time[chosen].min())
+    limit = float(time_point("tau", tau, curves.table.unit))
+    known = known_until(curves, survival)[chosen].min()
+    if not 0 < limit < math.inf:
+        raise InputError(f"tau must be finite and above 0, not {tau!r}")
+    if limit > known:
+        raise InputError(
+            f"tau = {limit:g} is past the end of a group's follow-up; use at most {known}"
+        )
+    return limit
+
+
+def baseline_index(baseline: Any, labels: tuple[Any, ...]) -> int:
+    if baseline is not None and baseline not in labels:
+        raise unknown("baseline", baseline, labels)
+    return 0 if baseline is None else labels.index(baseline)
+
+
+@verified
+def rmst(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    tau: Any = None,
+    baseline: Any = None,
+    conf_level: float = 0.95,
+    **options: Unpack[Options],
+) -> RmstResult:
+    """The area under each Kaplan-Meier curve from 0 to ``tau``.
+
+    Its variance is Σ A² d / (n (n - d)), with A the area after each event time. ``tau`` defaults to
+    the shortest follow-up of any group, and ``baseline`` to the first group.
+
+    >>> import fastsurv as fs
+    >>> result = fs.rmst([1, 2, 3, 4], [1, 1, 1, 1], tau=4)
+    >>> result.estimate, result.std_error**2
+    (array([2.5]), array([0.3125]))
+    """
+    z = critical_z(conf_level)
+    table = as_table(time, event, group, options)
+    table.refuse("rmst", strata="analyse each stratum apart, or use table.without_strata()")
+    curves = curves_of(table, options.get("workers"))
+    labels = curves.labels()
+    base = baseline_index(baseline, labels)
+    survival, _ = curves.product_limit(options.get("workers"))
+    limit = resolve_tau(tau, curves, survival)
+    later, mean = curves.areas(survival, np.full(len(labels), limit))
+    variance = curves.total_variance(later)
+    others = np.arange(len(labels)) != base
+
+    def interval(value: Array, variance: Array) -> dict[str, Array]:
+        error = np.sqrt(variance)
+        return {
+            "estimate": value,
+            "std_error": error,
+            "lower": value - z * error,
+            "upper": value + z * error,
+        }
+
+    def in_unit(columns: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: with_unit(values, table.unit) for name, values in columns.items()}
+
+    def contrast(title: str, value: Array, variance: Array, is_log: bool) -> Rows:
+        value, variance = value[others] - value[base], variance[others] + variance[base]
+        found, statistic = interval(value, variance), standardized(value, variance)
+        if is_log:
+            found |= {name: np.exp(found[name]) for name in ("estimate", "lower", "upper")}
+        pvalue, log10_pvalue = normal_tail(statistic, "two-sided")
+        columns = {"group": label_array(labels)[others], **(found if is_log else in_unit(found))}
+        return Rows(
+            title, columns | {"z": statistic, "pvalue": pvalue, "log10_pvalue": log10_pvalue}
+        )
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        title = "Ratios of restricted means (std_error is of the logarithm)"
+        ratio = contrast(title, np.log(mean), variance / mean**2, is_log=True)
+    return RmstResult(
+        groups=labels,
+        n=curves.n,
+        **in_unit(interval(mean, variance)),
+        tau=limit if table.unit is None else with_unit(np.array([limit]), table.unit)[0],
+        baseline=labels[base],
+        difference=contrast("Differences of restricted means", mean, variance, is_log=False),
+        ratio=ratio,
+        conf_level=conf_level,
+        n_dropped=table.n_dropped,
+    )

@@ -1,0 +1,49 @@
+"""Where records are stored, and how to read what a file does not say about itself."""
+
+import codecs
+import os
+from dataclasses import KW_ONLY, dataclass
+
+from fastsurv._errors import InputError, check_choice
+
+FORMATS = ("csv", "parquet", "feather", "excel", "stata", "sas7bdat", "xpt", "spss")
+
+
+@dataclass(frozen=True)
+class File:
+    """A path, glob or folder to pass as ``data``. A bare path means all the defaults.
+
+    format : one of csv, parquet, feather, excel, stata, sas7bdat, xpt, spss; by default by suffix
+    encoding : needed only for text that is neither UTF-8 nor UTF-16, such as "cp1252"
+    delimiter : by default whichever of comma, semicolon, tab and bar the header uses
+    decimal : "." or ","; needed only if the numbers do not show which
+    date_format : "dmy", "mdy", "ymd" or a strptime pattern; needed only if the dates do not show it
+    sheet : the Excel sheet, if several have the columns
+    missing : the cell texts that mean missing, in place of NA, N/A, NaN, null and the like
+    """
+
+    path: str | os.PathLike[str]
+    _: KW_ONLY
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("format", self.format, (*FORMATS, None))
+        check_choice("decimal", self.decimal, (".", ",", None))
+        if self.date_format is not None and "%" not in self.date_format:
+            check_choice("date_format", self.date_format, ("dmy", "mdy", "ymd"))
+        if self.delimiter is not None and (
+            len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'
+        ):
+            raise InputError(f"delimiter must be one ASCII character, not {self.delimiter!r}")
+        if isinstance(self.missing, str):
+            object.__setattr__(self, "missing", (self.missing,))
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError as error:
+            raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from error

@@ -1,0 +1,278 @@
+"""Any one-dimensional container as NumPy arrays, without a copy where the library allows it.
+
+pandas, Polars and Arrow are recognised by the module of the object's type, so none is imported
+unless the caller already has.
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import InputError, unknown
+from fastsurv._types import Array
+
+Order = Literal["sorted", "levels", "ordered"]
+
+
+class Column(NamedTuple):
+    """``values`` may hold anything on missing rows. A float NaN need not be marked missing."""
+
+    values: Array
+    missing: Array | None = None
+    levels: Array | None = None  # if set, ``values`` index it
+    order: Order = "sorted"  # whether the order of ``levels`` was declared, and is meaningful
+
+    def decoded(self) -> Array:
+        if self.levels is None:
+            return self.values
+        if not self.levels.size:
+            return np.zeros(self.values.size)
+        return self.levels.take(self.values, mode="clip")
+
+    def all_missing(self) -> Array | None:
+        """The rows that are missing, NaN included, or None if there are none."""
+        missing = self.missing
+        if self.values.dtype.kind == "f" and np.isnan(self.values.min(initial=0)):
+            missing = either(missing, np.isnan(self.values))
+        return missing
+
+    def take(self, rows: Any) -> "Column":
+        missing = None if self.missing is None else if_any(self.missing[rows])
+        return self._replace(values=self.values[rows], missing=missing)
+
+
+def either(a: Array | None, b: Array | None) -> Array | None:
+    return b if a is None else a if b is None else a | b
+
+
+def if_any(mask: Array) -> Array | None:
+    return mask if mask.any() else None
+
+
+def library_of(value: object) -> str:
+    """The table library that an object, or a class it derives from, belongs to."""
+    for kind in type(value).__mro__:
+        name = kind.__module__.partition(".")[0]
+        if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
+            return name.removesuffix("_expr")
+    return ""
+
+
+def column_names(data: Any) -> list[Any]:
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    if isinstance(data, Mapping):
+        return list(data)
+    if hasattr(data, "collect"):
+        raise InputError("data is a lazy frame; call .collect() on it first")
+    for attribute in ("column_names", "columns"):
+        if hasattr(data, attribute):
+            return list(getattr(data, attribute))
+    raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
+
+
+def is_name(value: object) -> bool:
+    return isinstance(value, str | int | np.integer)
+
+
+def lookup(argument: str, value: Any, data: Any) -> tuple[str, Any]:
+    """The column that an argument stands for, and how to name it in a message."""
+    if not is_name(value):
+        return argument, value
+    if data is None:
+        raise InputError(f"{argument}={value!r} is not a column; to use names, pass data= too")
+    names = column_names(data)
+    if value not in names:
+        raise unknown(f"{argument} column", value, names)
+    if names.count(value) > 1:
+        raise InputError(f"data has {names.count(value)} columns named {value!r}; rename them")
+    return f"{argument} (column {value!r})", data[value]
+
+
+def several(value: Any, data: Any) -> list[Any]:
+    """An argument that may be one column or many, as a list of columns or of names."""
+    if isinstance(value, np.ndarray):
+        return list(value.T) if value.ndim == 2 else [value]
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return [value[name] for name in column_names(value)]
+    if isinstance(value, list | tuple):
+        if data is not None and all(map(is_name, value)) and len(set(value)) == len(value):
+            return list(value)
+        # A tuple is a label, not a column, unless it is too long to be one.
+        if all(
+            np.ndim(v) == 1 and not (isinstance(v, tuple) and len(v) < len(value)) for v in value
+        ):
+            return list(value)
+    return [value]
+
+
+def named(value: Any, data: Any) -> tuple[tuple[Any, ...], list[Any]]:
+    """As ``several``, with a name for each: its own, or else its position."""
+    columns = several(value, data)
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return tuple(column_names(value)), columns
+    names = (c if is_name(c) else getattr(c, "name", None) or i for i, c in enumerate(columns))
+    return tuple(names), columns
+
+
+def check_indexes(columns: Mapping[str, Any]) -> None:
+    """Rows pair by position, so pandas objects that would pair differently by label are refused."""
+    indexed = [(name, c.index) for name, c in columns.items() if _is_pandas_data(c)]
+    for name, index in indexed[1:]:
+        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+            raise InputError(
+                f"the indexes of {indexed[0][0]} and {name} disagree; align the Series, "
+                "or pass .to_numpy() to pair them by position"
+            )
+
+
+def _is_pandas_data(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def as_column(name: str, value: Any) -> Column:
+    if isinstance(value, np.ndarray):
+        return _from_numpy(name, value)
+    library = library_of(value)
+    if library == "dask":
+        raise InputError(f"{name} is a Dask collection; pass the frame as data= and name columns")
+    if library and hasattr(value, "columns"):
+        raise InputError(f"{name} must be one column, not a frame")
+    if library:
+        reader = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}[library]
+        return reader(name, value)
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return _from_numpy(name, object_array(value))
+    if hasattr(value, "__array__"):
+        return _from_numpy(name, np.asarray(value))
+    raise InputError(f"{name} must be an array, a list or a Series, not {type(value).__name__}")
+
+
+def object_array(values: Sequence[Any]) -> Array:
+    """Unlike ``np.array``, this keeps tuples whole and does not turn 1 or NaN into text."""
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def _from_numpy(name: str, array: Array) -> Column:
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, but has shape {array.shape}")
+    masked = None
+    if type(array) is not np.ndarray:
+        masked = if_any(np.ma.getmaskarray(array))
+        array = np.asarray(array)
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.kind in "OT":
+        column = _from_objects(name, array.tolist())
+        return column._replace(missing=either(column.missing, masked))
+    if array.dtype.kind in "mM":
+        masked = either(masked, if_any(np.isnat(array)))
+    return Column(array, masked)
+
+
+def _is_missing(value: Any) -> bool:
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+        return True
+    return bool(value != value) or (isinstance(value, tuple) and any(map(_is_missing, value)))
+
+
+def _from_objects(name: str, items: list[Any]) -> Column:
+    kinds = set(map(type, items))
+    if kinds in ({float}, {bool}, {int}) and (array := np.array(items)).dtype.kind != "O":
+        if kinds != {int} or array.dtype.kind != "f":
+            return Column(array)
+    if type(np.ma.masked) in kinds:
+        items = [None if item is np.ma.masked else item for item in items]
+    try:
+        code_of = {item: code for code, item in enumerate(dict.fromkeys(items))}
+    except TypeError as error:
+        raise InputError(f"{name} must be one-dimensional, but holds lists or arrays") from error
+    codes = np.fromiter(map(code_of.__getitem__, items), np.int64, len(items))
+    return _coded(codes, None, object_array(list(code_of)), "sorted")
+
+
+def _coded(codes: Array, missing: Array | None, levels: Array, order: Order) -> Column:
+    """A coded column whose levels hold no missing value: such rows are marked instead."""
+    if levels.dtype.kind in "Of":
+        absent = np.fromiter(map(_is_missing, levels), bool, levels.size)
+        if absent.any():
+            missing = either(missing, if_any(absent.take(codes, mode="clip")))
+            codes, levels = (np.cumsum(~absent) - 1).take(codes, mode="clip"), levels[~absent]
+    return Column(codes, missing, levels, order)
+
+
+def _from_pandas(name: str, series: Any) -> Column:
+    dtype = series.dtype
+    if dtype.name == "category":
+        categorical = getattr(series, "array", series)
+        codes, order = categorical.codes, "ordered" if dtype.ordered else "levels"
+        missing = codes < 0 if codes.min(initial=0) < 0 else None
+        return _coded(codes, missing, dtype.categories.to_numpy(), order)  # type: ignore[arg-type]
+    if isinstance(dtype, np.dtype):
+        return _from_numpy(name, np.asarray(series))
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _from_arrow(name, sys.modules["pyarrow"].array(series))
+    if hasattr(dtype, "numpy_dtype") and dtype.kind in "biuf":
+        values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
+        return Column(values, if_any(np.asarray(series.isna())))
+    codes, levels = series.factorize()
+    return _coded(codes, if_any(codes < 0), np.asarray(levels, dtype=object), "sorted")
+
+
+def _from_polars(name: str, series: Any) -> Column:
+    polars = sys.modules["polars"]
+    missing = series.is_null().to_numpy() if series.null_count() else None
+    if series.dtype == polars.String:
+        levels = series.unique().drop_nulls()
+        column = _from_polars(name, series.cast(polars.Enum(levels)))
+        return column._replace(order="sorted")
+    if series.dtype in (polars.Enum, polars.Categorical):
+        # An Enum declares an order. A Categorical sorts as text, whatever its codes.
+        order: Order = "ordered" if series.dtype == polars.Enum else "sorted"
+        levels = getattr(series.dtype, "categories", None)
+        levels = series.cat.get_categories() if levels is None else levels
+        levels = levels.to_series() if hasattr(levels, "to_series") else levels
+        codes = series.to_physical().fill_null(0).to_numpy()
+        if codes.dtype == np.uint32:
+            codes = codes.view(np.int32)
+        return _coded(codes, missing, object_array(levels.to_list()), order)
+    if series.dtype == polars.Boolean:
+        if "pyarrow" in sys.modules:
+            return _from_arrow(name, series.to_arrow())
+        return Column(series.fill_null(False).to_numpy(), missing)
+    if series.dtype.is_integer():
+        return Column(series.fill_null(0).to_numpy(), missing)
+    return _from_numpy(name, series.to_numpy())
+
+
+def _from_arrow(name: str, array: Any) -> Column:
+    arrow = sys.modules["pyarrow"]
+    if isinstance(array, arrow.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    kind = array.type
+    missing = _unpack_bits(array.is_null()) if array.null_count else None
+    if arrow.types.is_boolean(kind):
+        return Column(_unpack_bits(array), missing)
+    if arrow.types.is_integer(kind) or arrow.types.is_floating(kind):
+        return Column((array if missing is None else array.fill_null(0)).to_numpy(), missing)
+    if arrow.types.is_dictionary(kind):
+        codes = _from_arrow(name, array.indices).values
+        levels = array.dictionary.to_pylist()
+        if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
+            return _from_arrow(name, array.dictionary.take(array.indices))
+        return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else "levels")
+    if "string" in str(kind) and not arrow.types.is_nested(kind):
+        return _from_arrow(name, array.dictionary_encode())._replace(order="sorted")
+    return _from_numpy(name, array.to_numpy(zero_copy_only=False))
+
+
+def _unpack_bits(array: Any) -> Array:
+    """Arrow's bit-packed booleans as bytes, several times faster than its own conversion."""
+    if not len(array):
+        return np.zeros(0, bool)
+    packed = np.frombuffer(array.buffers()[1], np.uint8)[array.offset // 8 :]
+    skip = array.offset % 8
+    return np.unpackbits(packed, count=skip + len(array), bitorder="little")[skip:].view(bool)

@@ -1,0 +1,79 @@
+"""A disk cache for compiled kernels that survives what numba's own does not.
+
+Each signature has one self-checking file, written atomically, so there is no index to race on and
+a damaged file is a miss. The folder is named after all the kernel sources, so a change to a callee
+or a jit option is a miss too. With no writable folder, kernels compile in each process.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+from fastsurv._version import __version__
+
+_DIGEST_BYTES = 32
+
+
+@cache
+def _fingerprint() -> str:
+    versions = (__version__, numba.__version__, np.__version__, sys.version)
+    digest = hashlib.sha256(repr(versions).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return f"fastsurv-{digest.hexdigest()[:16]}"
+
+
+def _folders() -> list[Path]:
+    """Where to look, in order. New files go to the first that is writable."""
+    chosen = os.environ.get("FASTSURV_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
+        return [Path(chosen, _fingerprint())]
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [Path(__file__).parent / "__pycache__", Path(user, "fastsurv")]
+    return [root / _fingerprint() for root in roots if root.is_absolute()]
+
+
+class KernelCache(caching.NullCache):
+    def __init__(self, function: Any) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        settings = (os.environ.get("NUMBA_BOUNDSCHECK"), os.environ.get("NUMBA_OPT"))
+        key = repr((str(signature), codegen.magic_tuple(), settings))
+        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.kernel"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        name = self._file_name(sig, target_context.codegen())
+        for folder in _folders():
+            with contextlib.suppress(OSError):
+                stored = (folder / name).read_bytes()
+                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                if hashlib.sha256(payload).digest() == digest:
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # holds addresses that are valid in this process only
+            return
+        payload = serialize.dumps(cres._reduce())
+        for folder in _folders():
+            draft = folder / f"{uuid.uuid4().hex}.draft"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+                draft.replace(folder / self._file_name(sig, cres.codegen))
+                return
+            except OSError:
+                with contextlib.suppress(OSError):
+                    draft.unlink()

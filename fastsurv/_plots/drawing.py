@@ -1,0 +1,23 @@
+"""What a plot of curves is drawn from."""
+
+from typing import Any, NamedTuple
+
+from fastsurv._types import Array
+
+KINDS = ("survival", "cumulative-hazard", "log-log")
+
+
+class Steps(NamedTuple):
+    time: Array
+    at_risk: Array
+    censored: Array
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+class Drawing(NamedTuple):
+    labels: tuple[Any, ...]
+    curves: list[Steps]
+    is_hazard: bool  # whether the estimates are of H rather than S
+    unit: Any

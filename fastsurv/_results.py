@@ -1,0 +1,162 @@
+"""What all results share: printing, and conversion to a dict or a frame."""
+
+import dataclasses
+import html
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeVar, dataclass_transform
+
+import numpy as np
+
+from fastsurv._errors import optional, unknown
+from fastsurv._types import Array
+
+T = TypeVar("T")
+_EDGE_ROWS = 15  # a long table prints this many rows from each end
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def result(cls: type[T]) -> type[T]:
+    return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+class Result:
+    """A subclass gives a title, a table and some lines of notes. Fields named ``_x`` are private."""
+
+    _derived: ClassVar[tuple[str, ...]] = ()  # properties that count as fields
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _columns(self) -> Mapping[str, Any]:
+        """The table behind ``to_frame``."""
+        raise NotImplementedError
+
+    def _printed(self) -> Mapping[str, Any]:
+        return self._columns()
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _fields(self) -> dict[str, Any]:
+        own = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in (*self._derived, *own) if name[0] != "_"}
+
+    def _pick(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    def _one_row(self, *names: str) -> dict[str, Any]:
+        return {name: [getattr(self, name)] for name in names}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, with arrays as lists."""
+        return {name: plain(value) for name, value in self._fields().items()}
+
+    def to_frame(self) -> Any:
+        """The result's table as a pandas DataFrame."""
+        columns = {k: list(v) if isinstance(v, tuple) else v for k, v in self._columns().items()}
+        return optional("pandas", "io").DataFrame(columns)
+
+    def _layout(self) -> tuple[list[list[str]], list[str]]:
+        columns = self._printed()
+        n = len(next(iter(columns.values()))) if columns else 0
+        shown = range(n) if n <= 3 * _EDGE_ROWS else [*range(_EDGE_ROWS), *range(n - _EDGE_ROWS, n)]
+        rows = [[format_value(column[i]) for column in columns.values()] for i in shown]
+        notes = self._notes()
+        if len(rows) < n:
+            rows.insert(_EDGE_ROWS, ["..."] * len(columns))
+            notes = [f"{n:,} rows; to_frame() has them all", *notes]
+        if dropped := getattr(self, "n_dropped", 0):
+            notes = [*notes, f"rows left out: {dropped:,}"]
+        return [list(columns), *rows] if columns else [], notes
+
+    def __repr__(self) -> str:
+        rows, notes = self._layout()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in rows
+        ]
+        return "\n\n".join("\n".join(part) for part in ([self._title()], table, notes) if part)
+
+    def _repr_html_(self) -> str:
+        rows, notes = self._layout()
+        body = "".join(
+            "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row) + "</tr>"
+            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+        )
+        lines = "<br>".join(map(html.escape, notes))
+        # The classes stop Jupyter from typesetting labels that hold dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self._title())}</b></p>'
+            f"<table>{body}</table><p>{lines}</p></div>"
+        )
+
+
+@result
+class Rows(Result):
+    """A plain table. Read a column as ``rows.name`` or ``rows["name"]``."""
+
+    _name: str
+    _data: Mapping[str, Any]
+
+    def _title(self) -> str:
+        return self._name
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self._data
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(self._data)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._data.values())))
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._data:
+            raise KeyError(str(unknown("column", name, self._data)))
+        return self._data[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._data:
+            raise AttributeError(name)
+        return self._data[name]
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":
+        return list(value) if value.ndim else value  # tolist() would lose the unit of nanoseconds
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def format_value(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return "-"
+        if abs(value) < 1e15 and (value == round(value) or abs(value) >= 1e5):
+            return f"{value + 0.0:.0f}"
+        return f"{value:.5g}"
+    # A label must not break a line or steer the terminal.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def format_pvalue(pvalue: float, log10_pvalue: float | None = None) -> str:
+    if pvalue > 1e-300 or log10_pvalue is None or not math.isfinite(log10_pvalue):
+        return f"{pvalue:.4g}"
+    exponent = math.floor(log10_pvalue)
+    return f"{10 ** (log10_pvalue - exponent):.3g}e{exponent} (log10 p = {log10_pvalue:.3f})"
+
+
+def chi_square_line(statistic: float, df: int, pvalue: float, log10_pvalue: float | None) -> str:
+    return f"chi-square = {statistic:.6g} on {df} df, p = {format_pvalue(pvalue, log10_pvalue)}"
+
+
+def label_array(labels: Sequence[Any]) -> Array:
+    """Numbers as a numeric array, and anything else as objects."""
+    if {type(label) for label in labels} in ({int}, {float}, {bool}):
+        return np.array(labels)
+    return np.fromiter(labels, dtype=object, count=len(labels))

@@ -1,0 +1,1 @@
+"""Running work: threads, executors, seeds and progress."""

@@ -1,0 +1,93 @@
+"""A thread pool per call, with results in task order.
+
+numba's own parallel layers abort under concurrent callers or after a fork, so kernels release the
+GIL and run here instead. Tasks never depend on the number of workers unless their result is exact.
+"""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+ROWS_PER_THREAD = 100_000  # below this a thread costs more than it saves
+
+# joblib and Dask set the last two in their workers to each one's share of the machine.
+_THREAD_LIMITS = ("FASTSURV_WORKERS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+@cache
+def _container_cores() -> float:
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return math.ceil(int(quota) / int(period))
+    except (OSError, ValueError):
+        return math.inf
+
+
+def thread_count(workers: int | None) -> int:
+    """``workers``, or by default the cores that this process may use."""
+    if workers is not None and workers != -1:
+        return workers
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    usable = int(min(cores or 1, _container_cores()))
+    for name in _THREAD_LIMITS:
+        limit = os.environ.get(name, "")
+        if limit.isdecimal() and int(limit) > 0:
+            return min(usable, int(limit))
+    return usable
+
+
+def in_order(
+    submit: Callable[[T], "Future[R]"], tasks: Sequence[T], window: int
+) -> Generator[R, None, None]:
+    """Yield results in task order, with at most ``window`` tasks submitted ahead."""
+    pending: deque[Future[R]] = deque()
+    try:
+        for task in tasks:
+            pending.append(submit(task))
+            if len(pending) >= window:
+                yield pending[0].result()
+                pending.popleft()
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def thread_imap(
+    function: Callable[[T], R], tasks: Sequence[T], workers: int | None
+) -> Generator[R, None, None]:
+    threads = min(thread_count(workers), len(tasks)) if len(tasks) > 1 else 1
+    if threads == 1:
+        yield from map(function, tasks)
+        return
+    with ThreadPoolExecutor(threads, thread_name_prefix="fastsurv") as pool:
+        yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads)
+
+
+def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:
+    return list(thread_imap(function, tasks, workers))
+
+
+def shares(rows: int, workers: int | None) -> list[slice]:
+    """One slice of the rows per thread, for work whose result does not depend on the split."""
+    if rows < 2 * ROWS_PER_THREAD:
+        return [slice(0, rows)]
+    parts = min(thread_count(workers), rows // ROWS_PER_THREAD)
+    return [slice(lo, hi) for lo, hi in pairwise(rows * i // parts for i in range(parts + 1))]
+
+
+def blocks(total: int, size: Any) -> list[slice]:
+    """Slices of a fixed size, which therefore do not depend on the number of workers."""
+    step = max(1, int(size))
+    return [slice(lo, min(lo + step, total)) for lo in range(0, total, step)]

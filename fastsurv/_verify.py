@@ -1,0 +1,77 @@
+"""Comparing a result with its twin from ``fastsurv.reference``, field by field."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import InputError, VerificationError
+from fastsurv._results import Result
+
+RTOL = 1e-8
+_PVALUE_RTOL = 1e-6  # a tail magnifies the error of its statistic
+_UNIT_SCALE = ("statistic", "z", "log10_pvalue", "approximate_statistic", "ph_statistic")
+_SWITCH = {"1": True, "true": True, "yes": True, "on": True}
+_SWITCH |= {"": False, "0": False, "false": False, "no": False, "off": False}
+
+
+def wanted(verify: bool | None) -> bool:
+    if verify is not None:
+        return verify
+    setting = os.environ.get("FASTSURV_VERIFY", "")
+    if (on := _SWITCH.get(setting.strip().lower())) is None:
+        raise InputError(f"FASTSURV_VERIFY must be 1 or 0, not {setting!r}")
+    return on
+
+
+def compare(method: str, result: Result, twin: Any) -> None:
+    """Raise unless the twin has every field of the result, with the same value.
+
+    A twin's ``slack`` gives the absolute error allowed in fields that can cancel to zero, or that
+    it finds by simulation. Its ``unit`` is what its times count.
+    """
+    for name, value in result._fields().items():
+        expected = getattr(twin, name)
+        if isinstance(value, Result):
+            compare(f"{method}.{name}", value, expected)
+        else:
+            agree(f"{method}.{name}", value, expected, twin.slack.get(name), twin.unit)
+
+
+def compare_fields(method: str, values: Mapping[str, Any], twin: Any) -> None:
+    for name, value in values.items():
+        agree(f"{method}.{name}", value, getattr(twin, name), twin.slack.get(name), twin.unit)
+
+
+def agree(what: str, value: Any, expected: Any, slack: Any = None, unit: Any = None) -> None:
+    if (
+        not isinstance(value, np.ndarray | np.generic | float)
+        or np.asarray(value).dtype.kind in "OU"
+    ):
+        same = list(value) == list(expected) if isinstance(value, np.ndarray) else value == expected
+        if not same:
+            raise _disagreement(what, value, expected)
+        return
+    got, want = np.asarray(value), np.asarray(expected, dtype=np.float64)
+    if got.shape != want.shape:
+        raise _disagreement(f"the shape of {what}", got.shape, want.shape)
+    name = what.rpartition(".")[2]
+    if slack is None:
+        slack = RTOL if name in _UNIT_SCALE else 1e-300
+    if got.dtype.kind == "m":  # rounded to a whole number of its own unit
+        slack = slack + np.ones((), got.dtype) / np.ones((), unit) / 2
+        got = got / np.ones((), unit)
+    rtol = _PVALUE_RTOL if name.endswith("pvalue") and name != "log10_pvalue" else RTOL
+    with np.errstate(invalid="ignore"):
+        close = np.isfinite(want) & (np.abs(got - want) <= slack + rtol * np.abs(want))
+    close |= (got == want) | (np.isnan(got) & np.isnan(want))
+    if not close.all():
+        at = tuple(np.argwhere(~close)[0].tolist())
+        raise _disagreement(f"{what}{list(at) or ''}", got[at].item(), want[at].item())
+
+
+def _disagreement(what: str, value: Any, expected: Any) -> VerificationError:
+    return VerificationError(
+        f"{what}: the engine gives {value!r:.500}, but the reference gives {expected!r:.500}"
+    )

@@ -1,0 +1,44 @@
+"""Slow twins of fastsurv's methods, written from the definitions, to read and to check against.
+
+Each takes the same arguments as the engine's function of that name, less those that control the
+run, and returns an object with the same fields. They share no computation with the engine: only
+its error classes, and the classes that hold the parameters of weights and trials.
+
+Start with ``rank_tests.stratum_terms``, which is the textbook's table for the log-rank test.
+"""
+
+from fastsurv.reference.classical import (
+    covariate_test,
+    cox_f_test,
+    exponential_test,
+    mantel_haenszel,
+)
+from fastsurv.reference.crossing import maxcombo, renyi_test
+from fastsurv.reference.curves import kaplan_meier, nelson_aalen
+from fastsurv.reference.effects import hazard_ratio, life_table, rmst
+from fastsurv.reference.rank_tests import (
+    linear_rank_test,
+    logrank,
+    pairwise_logrank,
+    risk_table,
+    trend_test,
+)
+
+__all__ = [
+    "covariate_test",
+    "cox_f_test",
+    "exponential_test",
+    "hazard_ratio",
+    "kaplan_meier",
+    "life_table",
+    "linear_rank_test",
+    "logrank",
+    "mantel_haenszel",
+    "maxcombo",
+    "nelson_aalen",
+    "pairwise_logrank",
+    "renyi_test",
+    "risk_table",
+    "rmst",
+    "trend_test",
+]

@@ -1,0 +1,86 @@
+"""From a score and its covariance to a p-value, by ``scipy.stats``."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import integrate, stats
+
+from fastsurv._types import Array
+
+
+def quadratic_form(score: Array, covariance: Array) -> tuple[float, int]:
+    """U' V⁻ U and the rank of V, from the eigenvalues of the correlation matrix."""
+    kept = covariance.diagonal() > 0
+    scale = np.sqrt(covariance.diagonal()[kept])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(kept, kept)] / np.outer(scale, scale))
+    real = values > 1e-11
+    return float((((score[kept] / scale) @ vectors[:, real]) ** 2 / values[real]).sum()), int(
+        real.sum()
+    )
+
+
+def chi_square(statistic: float, df: int) -> dict[str, Any]:
+    pvalue = float(stats.chi2.sf(statistic, df)) if df else 1.0
+    if pvalue > 1e-280:
+        log_p = math.log(pvalue)
+    else:  # integrate the density relative to its value at the statistic
+        ratio = integrate.quad(
+            lambda u: (1 + u / statistic) ** (df / 2 - 1) * math.exp(-u / 2),
+            0,
+            2000,
+            points=[10, 100],
+        )
+        log_p = stats.chi2.logpdf(statistic, df) + math.log(ratio[0])
+    return {
+        "statistic": statistic,
+        "df": df,
+        "pvalue": pvalue,
+        "log10_pvalue": log_p / math.log(10),
+    }
+
+
+def normal(score: float, variance: float, alternative: str) -> dict[str, Any]:
+    if not variance > 0:
+        return {"statistic": 0.0, "df": 0, "pvalue": 1.0, "log10_pvalue": 0.0, "z": 0.0}
+    z = score / math.sqrt(variance)
+    if alternative == "two-sided":
+        return chi_square(z * z, 1) | {"z": z}
+    log_p = stats.norm.logsf(z) if alternative == "greater" else stats.norm.logcdf(z)
+    return {
+        "statistic": z * z,
+        "df": 1,
+        "pvalue": math.exp(log_p),
+        "log10_pvalue": log_p / math.log(10),
+        "z": z,
+    }
+
+
+def score_test(score: Array, covariance: Array, alternative: str = "two-sided") -> dict[str, Any]:
+    if score.size == 2:
+        return normal(score[1], covariance[1, 1], alternative)
+    return chi_square(*quadratic_form(score, covariance)) | {"z": math.nan}
+
+
+def score_slack(covariance: Array, largest_weight: float = 1) -> dict[str, Any]:
+    error = np.sqrt(covariance.diagonal())
+    return {
+        "score": 1e-8 * error + 1e-12 * largest_weight,
+        "covariance": 1e-10 * np.outer(error, error),
+    }
+
+
+def adjusted(pvalues: Any, method: str | None) -> Array:
+    m, result = len(pvalues), np.array(pvalues, dtype=float)
+    ranking = sorted(range(m), key=lambda i: pvalues[i])
+    if method == "bonferroni":
+        result = m * result
+    elif method == "holm":
+        worst = 0.0
+        for rank, i in enumerate(ranking):
+            result[i] = worst = max(worst, (m - rank) * pvalues[i])
+    elif method in ("benjamini-hochberg", "bh"):
+        best = 1.0
+        for rank, i in reversed(list(enumerate(ranking, 1))):
+            result[i] = best = min(best, m / rank * pvalues[i])
+    return np.minimum(result, 1)

@@ -1,0 +1,88 @@
+"""Data for the tests: textbook examples, simulated studies, and a Hypothesis strategy."""
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+import fastsurv as fs
+
+
+def typed(*groups):
+    """Groups 0, 1, ... from text: ``3+`` is censored at 3, and ``3x50`` is fifty records."""
+    time, event, group = [], [], []
+    for label, text in enumerate(groups):
+        for token in text.split():
+            value, _, repeats = token.partition("x")
+            n = int(repeats or 1)
+            time += [float(value.rstrip("+"))] * n
+            event += [not value.endswith("+")] * n
+            group += [label] * n
+    return np.array(time), np.array(event), np.array(group)
+
+
+def printed(text):
+    """Numbers that match to the digits with which they were published."""
+    return [
+        pytest.approx(float(word), abs=0.5001 * 10.0 ** -len(word.partition(".")[2]))
+        for word in text.split()
+    ]
+
+
+BASE = typed("1 3", "2 4")
+MIX = typed("1 2+ 4 4", "3 5 6+ 7")
+
+# Freireich et al. (1963), as in Cox and Oakes, Table 1.1: placebo, then 6-MP.
+LEUKAEMIA = typed(
+    "1 1 2 2 3 4 4 5 5 8 8 8 8 11 11 12 12 15 17 22 23",
+    "6 6 6 6+ 7 9+ 10 10+ 11+ 13 16 17+ 19+ 20+ 22 23 25+ 32+ 32+ 34+ 35+",
+)
+# Leathem and Brooks (1987), as in Collett, Example 2.12: negative, then positive staining.
+BREAST = typed(
+    "23 47 69 70+ 71+ 100+ 101+ 148 181 198+ 208+ 212+ 224+",
+    "5 8 10 13 18 24 26 26 31 35 40 41 48 50 59 61 68 71 76+ 105+ 107+ 109+ 113 116+ 118 "
+    "143 154+ 162+ 188+ 212+ 217+ 225+",
+)
+# Collett, Example 2.10.
+IUD = typed("10 13+ 18+ 19 23+ 30 36 38+ 54+ 56+ 59 75 93 97 104+ 107 107+ 107+")
+# Lee, chapter 5.
+LEE_TIED = typed("15 18 19 19 20", "16+ 18+ 20+ 23 24+")
+LEE_UNTIED = typed("15 18 19 21 22", "16+ 17+ 20+ 23 24+")
+# Time to finish a test under three noise levels.
+NOISE = typed("9 9.5 9 8.5 10 10.5", "10 12 12+ 11 12 10.5", "12 12+ 12+ 12+ 12+ 12+")
+
+WEIGHTS = [
+    "logrank", "gehan", "tarone-ware", "peto-prentice", "modified-peto",
+    fs.FlemingHarrington(1, 0), fs.FlemingHarrington(0, 1), fs.FlemingHarrington(0.5, 2),
+]  # fmt: skip
+
+
+def registry(n, k=2, *, whole=False, seed=0, effect=0.0):
+    rng = np.random.default_rng(seed)
+    group = rng.integers(0, k, n)
+    death, censoring = rng.exponential(1000 * np.exp(-effect * group)), rng.uniform(0, 3650, n)
+    time = np.minimum(death, censoring)
+    return np.ceil(time) if whole else time, death <= censoring, group
+
+
+ALL_OPTIONS = ("strata", "entry", "counts", "sample_weight", "horizon")
+
+
+@st.composite
+def studies(draw, groups=(2, 4), options=ALL_OPTIONS, most=30):
+    """``(time, event, group), options``: small, often heavily tied, with every group present."""
+    k = draw(st.integers(*groups))
+    n = draw(st.integers(k, max(k, most)))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    time = rng.integers(1, 1 + draw(st.sampled_from([1, 3, 10, 1000])), n) / draw(
+        st.sampled_from([1, 8])
+    )
+    event = rng.random(n) < draw(st.sampled_from([0.7, 1, 0.3]))
+    group = rng.permutation(np.append(np.arange(k), rng.integers(0, k, n - k)))
+    available = {
+        "strata": rng.integers(0, 3, n),
+        "entry": time * rng.choice([0, 0, 0.25, 0.5], n),
+        "counts": rng.integers(1, 4, n),
+        "sample_weight": rng.uniform(0.2, 5, n),
+        "horizon": 0.75 * time.max(),
+    }
+    return (time, event, group), {name: available[name] for name in options if draw(st.booleans())}
