@@ -10,6 +10,7 @@ from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
 from fastsurv._files.file import File
 from fastsurv._inputs.options import Options
+from fastsurv._kernels.public import njit_logrank
 from fastsurv._methods.contingency import mantel_haenszel
 from fastsurv._methods.covariates import covariate_test
 from fastsurv._methods.crossing import maxcombo, renyi_test
@@ -18,36 +19,72 @@ from fastsurv._methods.linear_rank import linear_rank_test
 from fastsurv._methods.logrank import logrank, trend_test
 from fastsurv._methods.pairwise import pairwise_logrank
 from fastsurv._methods.table import risk_table
+from fastsurv._resampling.bootstrap import bootstrap
+from fastsurv._resampling.permutation import permutation_test
 from fastsurv._risk_table import RiskTable
 from fastsurv._specs import FlemingHarrington, Modest, PooledTable
+from fastsurv._studies.batch import logrank_batch
+from fastsurv._studies.cutpoint import best_cutpoint
+from fastsurv._studies.generate import simulate
+from fastsurv._studies.power import events_needed, power
+from fastsurv._studies.scan import scan
+from fastsurv._trial import (
+    Cure,
+    Exponential,
+    LogNormal,
+    MaxCombo,
+    PiecewiseAccrual,
+    PiecewiseExponential,
+    RestrictedMean,
+    Trial,
+    Weibull,
+)
 from fastsurv._version import __version__
 
 __all__ = [
+    "Cure",
+    "Exponential",
     "FastsurvWarning",
     "File",
     "FlemingHarrington",
     "InputError",
+    "LogNormal",
+    "MaxCombo",
     "Modest",
     "Options",
+    "PiecewiseAccrual",
+    "PiecewiseExponential",
     "PooledTable",
+    "RestrictedMean",
     "RiskTable",
+    "Trial",
     "VerificationError",
+    "Weibull",
     "__version__",
+    "best_cutpoint",
+    "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "events_needed",
     "exponential_test",
     "hazard_ratio",
     "kaplan_meier",
     "life_table",
     "linear_rank_test",
     "logrank",
+    "logrank_batch",
     "mantel_haenszel",
     "maxcombo",
     "nelson_aalen",
+    "njit_logrank",
     "pairwise_logrank",
+    "permutation_test",
+    "power",
     "renyi_test",
     "risk_table",
     "rmst",
+    "scan",
+    "simulate",
     "trend_test",
 ]
 

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from fastsurv import _verify
 from fastsurv._errors import InputError, warn
 from fastsurv._files.file import File
-from fastsurv._inputs.columns import library_of
+from fastsurv._inputs.columns import is_name, library_of
 from fastsurv._inputs.options import RUN_OPTIONS, check_options
 from fastsurv._inputs.records import Records, read_records
 from fastsurv._risk_table import RiskTable
@@ -56,9 +56,7 @@ def as_records(
     """For the methods that need a value per record, which a table does not hold."""
     if isinstance(time, RiskTable):
         raise InputError("this method needs the records themselves, not a RiskTable")
-    data = options.get("data")
-    if is_file(data) or library_of(data) == "dask":
-        time, event, _, options = in_memory(time, event, None, options, list(extra.values()))
+    time, event, _, options = in_memory(time, event, None, options, list(extra.values()))
     return read_records(time, event, None, options, extra)
 
 
@@ -97,32 +95,43 @@ def _check_plausible(table: Table, options: Mapping[str, Any]) -> None:
 
 
 def in_memory(
-    time: Any, event: Any, group: Any, options: Mapping[str, Any], extra: list[Any] | None = None
+    time: Any, event: Any, group: Any, options: Mapping[str, Any], extra: Any = ()
 ) -> tuple[Any, Any, Any, dict[str, Any]]:
-    """The same arguments, with a file or a Dask frame replaced by its columns."""
+    """The same arguments, with a file or a Dask frame replaced by its columns.
+
+    ``extra`` may name further columns to bring along.
+    """
     data = options.get("data")
+    names = [
+        name for name in (extra if isinstance(extra, list | tuple) else [extra]) if is_name(name)
+    ]
     if is_file(data):
         from fastsurv._files.stream import file_columns
 
-        return file_columns(as_file(data), time, event, group, options, extra or [])
+        return file_columns(as_file(data), time, event, group, options, names)
     if library_of(data) == "dask":
         from fastsurv._dask import dask_columns
 
-        options = {**options, "data": dask_columns(time, event, group, options, extra or [])}
+        options = {**options, "data": dask_columns(time, event, group, options, names)}
     return time, event, group, dict(options)
 
 
 def twin_of(
-    name: str, time: Any, event: Any, third: Any, options: Mapping[str, Any], **own: Any
+    name: str,
+    time: Any,
+    event: Any,
+    third: Any,
+    options: Mapping[str, Any],
+    extra: Sequence[Any] = (),
+    **own: Any,
 ) -> Any:
     """Call the reference on the caller's raw columns. ``third`` is the group, or what replaces it."""
     from fastsurv import reference
 
     if name in ("covariate_test", "best_cutpoint", "scan"):
-        extra = third if isinstance(third, list | tuple) else [third]
-        time, event, _, options = in_memory(time, event, None, options, list(extra))
+        time, event, _, options = in_memory(time, event, None, options, third)
     else:
-        time, event, third, options = in_memory(time, event, third, options)
+        time, event, third, options = in_memory(time, event, third, options, extra)
     shared = {key: value for key, value in options.items() if key not in RUN_OPTIONS}
     return getattr(reference, name)(time, event, third, **shared, **own)
 

@@ -1,7 +1,6 @@
 """Comparing a result with its twin from ``fastsurv.reference``, field by field."""
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,12 +38,9 @@ def compare(method: str, result: Result, twin: Any) -> None:
             agree(f"{method}.{name}", value, expected, twin.slack.get(name), twin.unit)
 
 
-def compare_fields(method: str, values: Mapping[str, Any], twin: Any) -> None:
-    for name, value in values.items():
-        agree(f"{method}.{name}", value, getattr(twin, name), twin.slack.get(name), twin.unit)
-
-
 def agree(what: str, value: Any, expected: Any, slack: Any = None, unit: Any = None) -> None:
+    if isinstance(value, tuple) and isinstance(expected, np.ndarray):
+        value = np.array(value)
     if (
         not isinstance(value, np.ndarray | np.generic | float)
         or np.asarray(value).dtype.kind in "OU"

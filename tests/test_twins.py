@@ -179,7 +179,13 @@ def test_fault_in_the_table_is_caught_through_the_environment(monkeypatch):
 
 
 def test_reference_imports_nothing_that_computes():
-    allowed = ("fastsurv.reference", "fastsurv._errors", "fastsurv._specs", "fastsurv._types")
+    allowed = (
+        "fastsurv.reference",
+        "fastsurv._errors",
+        "fastsurv._specs",
+        "fastsurv._trial",
+        "fastsurv._types",
+    )
     imported = {
         node.module if isinstance(node, ast.ImportFrom) else node.names[0].name
         for path in Path(fs.reference.__file__).parent.glob("*.py")

@@ -93,6 +93,8 @@ def lookup(argument: str, value: Any, data: Any) -> tuple[str, Any]:
 
 def several(value: Any, data: Any) -> list[Any]:
     """An argument that may be one column or many, as a list of columns or of names."""
+    if isinstance(value, Column):
+        return [value]
     if isinstance(value, np.ndarray):
         return list(value.T) if value.ndim == 2 else [value]
     if isinstance(value, Mapping) or hasattr(value, "columns"):
@@ -136,6 +138,8 @@ def _is_pandas_data(value: object) -> bool:
 def as_column(name: str, value: Any) -> Column:
     if isinstance(value, np.ndarray):
         return _from_numpy(name, value)
+    if isinstance(value, Column):
+        return value
     library = library_of(value)
     if library == "dask":
         raise InputError(f"{name} is a Dask collection; pass the frame as data= and name columns")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -73,20 +73,33 @@ class Records:
                 raise RowError(self.name(key), first(bad), f"{values[bad][0]} is not finite")
         return values
 
-    def keep(self, wanted: Array) -> None:
+    def take(self, rows: Any) -> "Records":
+        """Some of the rows, given by their numbers."""
+        names = ("time", "event", "entry", "counts", "sample_weight")
+        columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
+        strata = self.strata
+        if strata is not None:
+            codes, used = encode(Column(strata.codes[rows]))
+            strata = Coded(codes, strata.levels.take(used.values))
+        return replace(
+            self,
+            **columns,
+            group=self.group.take(rows),
+            strata=strata,
+            extra={key: column.take(rows) for key, column in self.extra.items()},
+            rows=rows if self.rows is None else self.rows[rows],
+        )
+
+    def where(self, wanted: Array) -> "Records":
         if wanted.all():
-            return
+            return self
         self.check_times()
-        rows = np.flatnonzero(wanted)
-        self.rows = rows if self.rows is None else self.rows[rows]
-        for name in ("time", "event", "entry", "counts", "sample_weight"):
-            if (values := getattr(self, name)) is not None:
-                setattr(self, name, values[rows])
-        self.group = self.group.take(rows)
-        self.extra = {key: column.take(rows) for key, column in self.extra.items()}
-        if self.strata is not None and rows.size:
-            codes, used = encode(Column(self.strata.codes[rows]))
-            self.strata = Coded(codes, self.strata.levels.take(used.values))
+        if not wanted.any():
+            raise NoRecordsError(self.n_dropped)
+        return self.take(np.flatnonzero(wanted))
+
+    def callers_row(self) -> Array:
+        return np.arange(self.time.size) if self.rows is None else self.rows
 
 
 @contextmanager
@@ -141,13 +154,9 @@ def read_records(
     records.extra = {key: columns[key] for key in extra or {}}
     records.rows, records.n_dropped = rows, n_dropped
     for amount in ("counts", "sample_weight"):  # a row that counts for nothing is no record
-        if getattr(records, amount) is not None and records.time.size:
-            records.keep(getattr(records, amount) > 0)
-    if records.time.size:
-        _move_times(records, options)
-    if not records.time.size:
-        raise NoRecordsError(records.n_dropped)
-    return records
+        if getattr(records, amount) is not None:
+            records = records.where(getattr(records, amount) > 0)
+    return _move_times(records, options)
 
 
 def _complete_rows(
@@ -202,7 +211,7 @@ def _check_entries(records: Records, when: str) -> None:
         )
 
 
-def _move_times(records: Records, options: Mapping[str, Any]) -> None:
+def _move_times(records: Records, options: Mapping[str, Any]) -> Records:
     if options.get("round_to") is not None:
         records.check_times()
         records.time = rounded(records.time, options["round_to"], records.unit)
@@ -211,7 +220,7 @@ def _move_times(records: Records, options: Mapping[str, Any]) -> None:
             with callers_rows(records.rows):
                 _check_entries(records, " after round_to")
     if records.entry is None:
-        return
+        return records
     if options.get("timefix"):
         records.check_times()
         merged = merge_near_ties(np.concatenate([records.time, records.entry]))
@@ -223,4 +232,5 @@ def _move_times(records: Records, options: Mapping[str, Any]) -> None:
         in_time = records.entry < np.array(horizon)
         late = ~in_time if records.counts is None else records.counts[~in_time]
         records.n_dropped += int(late.sum())
-        records.keep(in_time)
+        return records.where(in_time)
+    return records

@@ -112,3 +112,40 @@ def crossing(curve: Array, level: float) -> tuple[int, int]:
     while passed < curve.size and not curve[passed] < level - QUANTILE_TOLERANCE:
         passed += 1
     return reached, passed
+
+
+@kernel
+def replicate_curves(
+    counts: Array,
+    unit: Array,
+    row: Array,
+    step: Array,
+    died: Array,
+    starts: Array,
+    survival: Array,
+    last: Array,
+) -> None:
+    """Kaplan-Meier on fixed rows for each draw of ``counts[draw, unit]``, and each curve's last row.
+
+    Each record of a cell's ``unit`` adds ``step`` to the risk set and ``died`` to the events.
+    """
+    net = np.empty(survival.shape[1])
+    for draw in range(counts.shape[0]):
+        for j in range(net.size):
+            net[j] = survival[draw, j] = 0.0
+        for i in range(unit.size):
+            held, at = counts[draw, np.uint64(unit[i])], np.uint64(row[i])
+            net[at] += held * step[i]
+            survival[draw, at] += held * died[i]
+        for c in range(starts.size - 1):
+            last[draw, c] = starts[c + 1] - 1
+            while last[draw, c] > starts[c] and net[last[draw, c]] == 0.0:
+                last[draw, c] -= 1
+            n, product = 0.0, 1.0
+            for back in range(starts[c + 1] - starts[c]):
+                at = np.uint64(starts[c + 1] - 1 - back)
+                n += net[at]
+                survival[draw, at] = max(1.0 - survival[draw, at] / max(n, 1e-300), 0.0)
+            for at in range(np.uint64(starts[c]), np.uint64(starts[c + 1])):
+                product *= survival[draw, at]
+                survival[draw, at] = product

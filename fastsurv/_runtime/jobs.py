@@ -11,11 +11,12 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._runtime.threads import blocks, in_order, thread_imap
+from fastsurv._types import Array
 
 R = TypeVar("R")
 
 MAX_DRAWS = 100_000_000
-_BLOCKS_PER_SUBMISSION = 8  # an executor's round trip costs about as much as a block
+_MIN_BUNDLE, _MAX_BUNDLE = 4, 64  # blocks per submission; a round trip costs about one block
 _SUBMISSIONS_AHEAD = 256
 
 
@@ -31,6 +32,11 @@ def root_seed(rng: Any) -> int:
 
 def block_rng(seed: int, block: slice) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block.start,)))
+
+
+def generator_state(rng: np.random.Generator, *lanes: int) -> Array:
+    """Seeds for the generators inside the kernels."""
+    return rng.integers(0, 2**64, (4, *lanes), np.uint64)
 
 
 @contextmanager
@@ -95,7 +101,8 @@ def _on_executor(job: Any, tasks: Sequence[slice], executor: Any) -> Generator[A
         # compute a task again when its worker dies.
         submit = partial(submit, pure=False)
         job = submit(_first, [job])
-    bundles = [tasks[part] for part in blocks(len(tasks), _BLOCKS_PER_SUBMISSION)]
+    size = np.clip(len(tasks) // _SUBMISSIONS_AHEAD, _MIN_BUNDLE, _MAX_BUNDLE)
+    bundles = [tasks[part] for part in blocks(len(tasks), size)]
     with closing(in_order(partial(submit, _run_all, job), bundles, _SUBMISSIONS_AHEAD)) as done:
         for results in done:
             yield from results

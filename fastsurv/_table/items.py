@@ -119,3 +119,15 @@ def items_of(table: Table) -> Items:
     entry[table.item[~exits]] = table.time[~exits]
     items = Items(*(None if column is None else column[exits] for column in cells))  # type: ignore[arg-type]
     return items._replace(entry=entry[table.item[exits]])
+
+
+def distinct_items(table: Table, tag: Array) -> tuple[Items, Items, Array]:
+    """The table's items; those merged that agree in everything once tagged ``tag``; and the map.
+
+    ``tag`` has a value per cell. The cells are in order already, so only entries need sorting.
+    """
+    items, exits = items_of(table), table.is_exit
+    keys = [table.time_index()[exits], tag[exits]]
+    keys += [] if items.entry is None else [items.entry]
+    keys += [] if items.weight is None else [items.weight / items.count]
+    return items, *merged(items._replace(tag=tag[exits]), keys)

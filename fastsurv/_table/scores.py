@@ -39,6 +39,21 @@ def cell_terms(rows: Pooled, weights: Array) -> CellTerms:
     return CellTerms(cell_scores(rows, weights), coefficient, at_risk)
 
 
+def item_scores(table: Table, score: Array) -> Array:
+    """The score of each item of an itemised table: that of its exit and its entry together."""
+    assert table.item is not None
+    total = np.bincount(table.item, score)
+    return total * (np.abs(total) > 1e-13 * np.bincount(table.item, np.abs(score)))
+
+
+def full_sums(u: Array, v: Array) -> tuple[Array, Array]:
+    """Scores and covariances, from stacks that lack group 0's score and hold -V above the diagonal."""
+    covariance = 0.0 - v - v.transpose(0, 2, 1)
+    diagonal = np.arange(u.shape[1])
+    covariance[:, diagonal, diagonal] = 0.0 - covariance.sum(axis=2)
+    return np.column_stack([-u[:, 1:].sum(axis=1), u[:, 1:]]), covariance
+
+
 def score_spread(score: Array, count: Array, stratum: Array) -> Array:
     """Per stratum, Σ a² / (n (n - 1)): times n₀ n₁, the permutation variance of a group's score.
 

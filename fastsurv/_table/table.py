@@ -81,24 +81,30 @@ class Table:
         opens[self.starts[:-1]] = True
         return np.cumsum(opens) - 1
 
-    def take(self, cells: Array) -> "Table":
-        """Some cells, given in increasing order. Strata and groups left empty are dropped."""
-        starts = np.searchsorted(cells, self.starts)
-        occupied = np.flatnonzero(np.diff(starts))
-        tag = self.tag[cells]
-        group, used = encode(Column(tag >> 2))
+    def cells(self, cells: Array) -> "Table":
+        """The per-cell arrays at ``cells``. The caller sets ``starts`` and the labels."""
         return replace(
             self,
             time=self.time[cells],
-            tag=(4 * group + (tag & 3)).astype(np.int32, copy=False),
+            tag=self.tag[cells],
             count=self.count[cells] if self.count.size else NONE,
-            starts=np.append(starts[occupied], cells.size),
-            groups=self.groups.take(used.values),
-            strata=None if self.strata is None else self.strata.take(occupied),
             weight=None if self.weight is None else self.weight[cells],
             weight_squared=None if self.weight is None else self.weight_squared[cells],
             item=None if self.item is None else self.item[cells],
         )
+
+    def take(self, cells: Array) -> "Table":
+        """Some cells, given in increasing order. Strata and groups left empty are dropped."""
+        table, starts = self.cells(cells), np.searchsorted(cells, self.starts)
+        occupied = np.flatnonzero(np.diff(starts))
+        group, used = encode(Column(table.group))
+        table.tag = (4 * group + (table.tag & 3)).astype(np.int32, copy=False)
+        table.starts, table.groups = (
+            np.append(starts[occupied], cells.size),
+            self.groups.take(used.values),
+        )
+        table.strata = None if self.strata is None else self.strata.take(occupied)
+        return table
 
     def require_groups(self, method: str, exactly_two: bool = False) -> None:
         k = self.groups.values.size

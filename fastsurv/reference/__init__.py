@@ -16,6 +16,8 @@ from fastsurv.reference.classical import (
 from fastsurv.reference.crossing import maxcombo, renyi_test
 from fastsurv.reference.curves import kaplan_meier, nelson_aalen
 from fastsurv.reference.effects import hazard_ratio, life_table, rmst
+from fastsurv.reference.many import best_cutpoint, logrank_batch, scan
+from fastsurv.reference.permutation import permutation_test
 from fastsurv.reference.rank_tests import (
     linear_rank_test,
     logrank,
@@ -23,22 +25,32 @@ from fastsurv.reference.rank_tests import (
     risk_table,
     trend_test,
 )
+from fastsurv.reference.resampling import bootstrap
+from fastsurv.reference.trials import events_needed, power, simulate
 
 __all__ = [
+    "best_cutpoint",
+    "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "events_needed",
     "exponential_test",
     "hazard_ratio",
     "kaplan_meier",
     "life_table",
     "linear_rank_test",
     "logrank",
+    "logrank_batch",
     "mantel_haenszel",
     "maxcombo",
     "nelson_aalen",
     "pairwise_logrank",
+    "permutation_test",
+    "power",
     "renyi_test",
     "risk_table",
     "rmst",
+    "scan",
+    "simulate",
     "trend_test",
 ]

@@ -141,7 +141,11 @@ def hazard_ratio(
     conf_level: float = 0.95,
     **options: Any,
 ) -> Result:
-    data, z = compared(time, event, group, options), stats.norm.ppf((1 + conf_level) / 2)
+    return cox_model(compared(time, event, group, options), ties, baseline, conf_level)
+
+
+def cox_model(data: Data, ties: str, baseline: Any, conf_level: float) -> Result:
+    z = stats.norm.ppf((1 + conf_level) / 2)
     k, base = len(data.groups), 0 if baseline is None else data.groups.index(baseline)
     when, died, everyone = _comparisons(data, ties == "efron")
     # above[g, h]: a chain of events pushes g's hazard above h's. Unless one also pushes back, the

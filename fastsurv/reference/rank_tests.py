@@ -234,8 +234,11 @@ def linear_rank_test(
 
 
 def risk_table(time: Any, event: Any = None, group: Any = None, **options: Any) -> Result:
-    data = read(time, event, group, **options)
-    columns = defaultdict(list)
+    return table_rows(read(time, event, group, **options))
+
+
+def table_rows(data: Data) -> Result:
+    columns: dict[str, list[Any]] = defaultdict(list)
     for own in data.split(data.stratum * len(data.groups) + data.group):
         tally: dict[Any, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
         for t, died, entry, w in zip(

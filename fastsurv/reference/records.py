@@ -119,7 +119,7 @@ def columns_of(value: Any, data: Any) -> dict[Any, list[Any]]:
     }
 
 
-def _declared(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
+def declared_levels(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
     """A categorical's levels, and whether they are ordered."""
     column = data[column] if isinstance(column, str | int) else column
     if hasattr(getattr(column, "type", None), "index_type"):
@@ -128,7 +128,7 @@ def _declared(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
     dtype: Any = getattr(column, "dtype", None)
     if hasattr(dtype, "pyarrow_dtype"):
         return (
-            _declared(column.array.__arrow_array__(), None)
+            declared_levels(column.array.__arrow_array__(), None)
             if hasattr(column, "array")
             else (None, False)
         )
@@ -217,7 +217,7 @@ def read(
     exits, entries = times[: len(complete)], times[len(complete) :]
     if not np.isfinite(times).all() or times.min() < 0 or (entries >= exits[: entries.size]).any():
         raise InputError("times must be finite and not negative, and entries before exits")
-    declared, ordered = (None, False) if group is None else _declared(group, data)
+    declared, ordered = (None, False) if group is None else declared_levels(group, data)
     groups = in_order(kept("group", "all"), declared)
     count, weight = np.array(kept("counts", 1), float), np.array(kept("sample_weight", 1), float)
     stratum, strata_labels = _strata([[f[i] for i in complete] for f in factors], strata, data)
@@ -249,7 +249,9 @@ def _strata(factors: list[list[Any]], strata: Any, data: Any) -> tuple[Array, An
     else:
         is_list = isinstance(strata, list | tuple) and len(strata) == len(factors) < len(factors[0])
         sources = list(strata) if is_list else [strata] * len(factors)
-    levels = [in_order(f, _declared(s, data)[0]) for f, s in zip(factors, sources, strict=True)]
+    levels = [
+        in_order(f, declared_levels(s, data)[0]) for f, s in zip(factors, sources, strict=True)
+    ]
     keys = list(
         zip(*(_codes(f, own).tolist() for f, own in zip(factors, levels, strict=True)), strict=True)
     )

@@ -1,0 +1,39 @@
+"""The one kernel that users call themselves."""
+
+import math
+
+import numpy as np
+
+from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.sweep import COVARIANCE, SCORE, sweep_two
+from fastsurv._types import Array
+
+
+@kernel
+def njit_logrank(time: Array, event: Array, group: Array) -> tuple[float, float]:
+    """z and the two-sided p-value of the two-group log-rank test, callable from ``@numba.njit``.
+
+    The arguments are 1-D numeric arrays of one length, with ``event`` and ``group`` 0 or 1. z > 0
+    means that group 1 has more events than expected. With no information the result is (0, 1). Bad
+    input raises ValueError.
+    """
+    n = time.size
+    if event.size != n or group.size != n:
+        raise ValueError("time, event and group must be equally long")
+    for i in range(n):
+        if not 0 <= time[i] < np.inf:
+            raise ValueError("every time must be finite and at least 0")
+        if (event[i] != 0 and event[i] != 1) or (group[i] != 0 and group[i] != 1):
+            raise ValueError("every event and group must be 0 or 1")
+    order = np.argsort(time)
+    rank, tag = np.zeros(n, np.int64), np.empty(n, np.int32)
+    for i in range(n):
+        tag[i] = 4 * (group[order[i]] != 0) + (event[order[i]] != 0)
+        if i:
+            rank[i] = rank[i - 1] + (time[order[i]] != time[order[i - 1]])
+    edges, ones, sums = np.array([0, n]), np.zeros(0), np.zeros((1, COVARIANCE + 2, 2))
+    sweep_two(rank, tag, ones, edges, edges, np.zeros((1, 1, 2)), ones, edges, sums)
+    if not sums[0, COVARIANCE + 1, 1] > 0.0:
+        return 0.0, 1.0
+    z = sums[0, SCORE, 1] / math.sqrt(sums[0, COVARIANCE + 1, 1])
+    return z, math.erfc(abs(z) / math.sqrt(2.0))

@@ -1,0 +1,1 @@
+"""Permutation and bootstrap: one sort, then many draws."""

@@ -1,0 +1,255 @@
+"""Bootstrap standard errors and intervals."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from fastsurv import _verify
+from fastsurv._errors import InputError, check_choice, check_fraction, check_whole, warn
+from fastsurv._estimators.rmst import resolve_tau
+from fastsurv._inputs.options import Options
+from fastsurv._inputs.values import time_points
+from fastsurv._pvalues import critical_z
+from fastsurv._resampling.replicates import CurveStatistic, Resampler, TableStatistic
+from fastsurv._results import Result, format_value, result
+from fastsurv._risk_table import RiskTable
+from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
+from fastsurv._runtime.threads import blocks
+from fastsurv._source import as_table, checked, twin_of
+from fastsurv._specs import Weight, weight_name
+from fastsurv._table.add import without_strata
+from fastsurv._table.cox import fit_cox
+from fastsurv._table.curves import curves_of
+from fastsurv._table.sums import weighted_sums
+from fastsurv._table.table import Table
+from fastsurv._types import Array, ColumnLike
+
+# Each named statistic, and the options that apply to it.
+_STATISTICS = {
+    "median": ("contrast",),
+    "quantile": ("contrast", "p"),
+    "survival": ("contrast", "times"),
+    "rmst": ("contrast", "tau"),
+    "hazard_ratio": (),
+    "logrank": ("weight",),
+}
+_REPLAYS = 3
+
+
+@result
+class BootstrapResult(Result):
+    """An element per name, and ``distribution[draw, name]``. Times are plain numbers.
+
+    A replicate whose statistic is undefined stays in the distribution as NaN, is counted in
+    ``n_undefined``, and takes no part in the error and the limits.
+    """
+
+    names: tuple[str, ...]
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    distribution: Array
+    n_undefined: Array
+    n_resamples: int
+    method: str
+    conf_level: float
+    groups: tuple[Any, ...]
+    n_dropped: int
+
+    def plot(self, which: int | str = 0, *, ax: Any = None) -> Any:
+        """Draw one statistic's distribution, by position or name, and return the Axes."""
+        from fastsurv._plots.distribution import plot_distribution
+
+        if isinstance(which, str):
+            check_choice("name", which, self.names)
+        i = self.names.index(which) if isinstance(which, str) else which
+        undefined = f", {self.n_undefined[i]:,} undefined" * bool(self.n_undefined[i])
+        title = f"Bootstrap distribution, {self.n_resamples:,} draws{undefined}"
+        limits = self.lower[i], self.upper[i]
+        return plot_distribution(
+            self.distribution[:, i], self.estimate[i], self.names[i], title, ax, limits
+        )
+
+    def _title(self) -> str:
+        return f"Bootstrap, {self.n_resamples:,} draws, {100 * self.conf_level:g}% {self.method} limits"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {
+            "name": self.names,
+            **self._pick("estimate", "std_error", "lower", "upper", "n_undefined"),
+        }
+
+
+@checked
+def bootstrap(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    statistic: str | Callable[[RiskTable], Any] = "median",
+    p: Any = None,
+    times: Any = None,
+    tau: Any = None,
+    weight: Weight | None = None,
+    contrast: Literal["difference", "ratio"] | None = None,
+    n_resamples: int = 2000,
+    method: Literal["percentile", "basic", "normal"] = "percentile",
+    conf_level: float = 0.95,
+    rng: Any = None,
+    executor: Any = None,
+    **options: Unpack[Options],
+) -> BootstrapResult:
+    """Resample records with replacement, within each group and stratum.
+
+    statistic : per group, "median", "quantile" (at ``p``), "survival" (at ``times``) or "rmst" (to
+        ``tau``); "hazard_ratio" against the first group; "logrank", the z of two groups under
+        ``weight``; or a function from a ``RiskTable`` to one or more numbers, NaN where undefined.
+        A function runs on one thread unless ``workers`` is given.
+    contrast : turn a per-group statistic into each group's difference from, or ratio to, the first
+
+    >>> import fastsurv as fs
+    >>> fs.bootstrap(range(1, 100), [1] * 99, statistic="median", rng=1).estimate
+    array([50.])
+    """
+    check_choice("method", method, ("percentile", "basic", "normal"))
+    check_choice("contrast", contrast, ("difference", "ratio", None))
+    check_whole("n_resamples", n_resamples, MAX_DRAWS)
+    z, seed = critical_z(conf_level), root_seed(rng)
+    own = {"p": p, "times": times, "tau": tau, "weight": weight, "contrast": contrast}
+    if not callable(statistic):
+        check_choice("statistic", statistic, _STATISTICS)
+    for name, value in own.items():
+        if value is not None and (callable(statistic) or name not in _STATISTICS[statistic]):
+            raise InputError(f"{name} does not apply to statistic={statistic!r}")
+    resampler = Resampler.of(as_table(time, event, group, options, itemise=True))
+    measure, names = _measure(resampler, statistic, own)
+    estimate = _values(measure, contrast, resampler.table, resampler.size[None].astype(np.int32))[0]
+    names = names or [f"statistic[{i}]" for i in range(estimate.size)]
+
+    parts = run_blocks(
+        partial(_block, resampler, measure, contrast, seed),
+        blocks(n_resamples, resampler.draws_per_block()),
+        "draws",
+        workers=options.get("workers") or (1 if callable(statistic) else None),
+        progress=options.get("progress"),
+        executor=executor,
+    )
+    found = list(parts)
+    if any(part.shape[1] != estimate.size for part in found):
+        raise InputError("statistic must return as many numbers each time")
+    distribution = np.concatenate(found)
+    n_undefined = np.isnan(distribution).sum(axis=0)
+    if n_undefined.any():
+        warn(
+            f"{names[n_undefined.argmax()]} is undefined in {n_undefined.max():,} of {n_resamples:,} "
+            "replicates. The limits rest on the others, and may be too narrow"
+        )
+    std_error, lower, upper = np.array([_spread(column, conf_level) for column in distribution.T]).T
+    if method == "basic":
+        lower, upper = 2 * estimate - upper, 2 * estimate - lower
+    elif method == "normal":
+        lower, upper = estimate - z * std_error, estimate + z * std_error
+    table = resampler.table
+    answer = BootstrapResult(
+        tuple(names), estimate, std_error, lower, upper, distribution, n_undefined,
+        n_resamples, method, conf_level, table.groups.labels(), table.n_dropped,
+    )  # fmt: skip
+    if _verify.wanted(options.get("verify")):
+        replays = resampler.counts(seed, slice(0, min(_REPLAYS, n_resamples)))
+        tables = [RiskTable(resampler.replicate(counts)) for counts in replays]
+        if callable(statistic):  # the function is the caller's; what it is given can be checked
+            _verify.compare(
+                "bootstrap.table",
+                RiskTable(table),
+                twin_of("risk_table", time, event, group, options),
+            )
+        settings = {"statistic": statistic, "method": method, "conf_level": conf_level}
+        twin = twin_of(
+            "bootstrap", time, event, group, options, audit=(answer, tables), **own, **settings
+        )
+        _verify.compare("bootstrap", answer, twin)
+    return answer
+
+
+def _measure(
+    resampler: Resampler, statistic: Any, own: Mapping[str, Any]
+) -> tuple[Callable[[Array], Array], list[str]]:
+    """A function from counts to values, and the names of those."""
+    table = resampler.table
+    labels = [format_value(label) for label in table.groups.labels()]
+    if callable(statistic):
+        return TableStatistic(resampler, partial(_callers, statistic)), []
+    if statistic == "hazard_ratio":
+        table.require_groups("the hazard ratio")
+        table.refuse("the hazard ratio", sample_weight='use "rmst" or "survival" with a contrast')
+        names = [f"hazard ratio: {label} / {labels[0]}" for label in labels[1:]]
+        return TableStatistic(resampler, _hazard_ratios), names
+    if statistic == "logrank":
+        table.require_groups("the log-rank z", exactly_two=True)
+        weight = own["weight"] or "logrank"
+        return TableStatistic(resampler, partial(_logrank_z, weight)), [f"{weight_name(weight)} z"]
+
+    points, titles = _points(table, statistic, own)
+    if own["contrast"] is not None:
+        table.require_groups("a contrast")
+        sign = "-" if own["contrast"] == "difference" else "/"
+        labels = [f"{label} {sign} {labels[0]}" for label in labels[1:]]
+    names = [f"{title}: {label}" for label in labels for title in titles]
+    return CurveStatistic(table, "quantile" if statistic == "median" else statistic, points), names
+
+
+def _points(table: Table, statistic: str, own: Mapping[str, Any]) -> tuple[Array, list[str]]:
+    if statistic == "median":
+        return np.array([0.5]), ["median"]
+    if statistic == "quantile":
+        for share in np.atleast_1d(own["p"]).tolist() or [None]:
+            check_fraction("p", share)
+        points = np.atleast_1d(own["p"])
+    elif statistic == "survival":
+        points = time_points("times", own["times"], table.unit)
+    else:
+        curves = curves_of(without_strata(table), 1)
+        points = np.array([resolve_tau(own["tau"], curves, curves.product_limit()[0])])
+    return points, [f"{statistic}({point:g})" for point in points]
+
+
+def _callers(function: Callable[[RiskTable], Any], table: Table) -> Any:
+    return function(RiskTable(table))
+
+
+def _hazard_ratios(table: Table) -> Array:
+    beta = fit_cox(table, 0, True, 1).log_hazard_ratio[1:]
+    return np.exp(np.where(np.isfinite(beta), beta, np.nan))
+
+
+def _logrank_z(weight: Weight, table: Table) -> float:
+    sums = weighted_sums(table, weight, 1)
+    return sums.score[1] / np.sqrt(sums.covariance[1, 1] or np.nan)
+
+
+def _values(
+    measure: Callable[[Array], Array], contrast: str | None, table: Table, counts: Array
+) -> Array:
+    values = measure(counts)
+    if contrast is not None:
+        by_group = values.reshape(len(values), len(table.groups), -1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            combine = np.subtract if contrast == "difference" else np.divide
+            values = combine(by_group[:, 1:], by_group[:, :1]).reshape(len(values), -1)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _block(
+    resampler: Resampler, measure: Any, contrast: str | None, seed: int, block: slice
+) -> Array:
+    return _values(measure, contrast, resampler.table, resampler.counts(seed, block))
+
+
+def _spread(draws: Array, conf_level: float) -> tuple[float, ...]:
+    defined = draws[~np.isnan(draws)]
+    if defined.size < 2:
+        return np.nan, np.nan, np.nan
+    return defined.std(ddof=1), *np.quantile(defined, [(1 - conf_level) / 2, (1 + conf_level) / 2])

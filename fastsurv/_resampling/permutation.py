@@ -1,0 +1,279 @@
+"""Permutation tests."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any, Literal, NamedTuple, Unpack
+
+import numpy as np
+from scipy import special
+
+from fastsurv import _verify
+from fastsurv._errors import InputError, check_choice, check_fraction, check_whole
+from fastsurv._inputs.options import Options
+from fastsurv._inputs.values import with_unit
+from fastsurv._methods.inference import trend_scores, warn_no_information
+from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
+from fastsurv._resampling.exact import MAX_SUMS, cut_of, exact_log_pvalue
+from fastsurv._resampling.linear import TIE_TOLERANCE, Scores, Subset
+from fastsurv._resampling.saddlepoint import saddlepoint_log_pvalue
+from fastsurv._resampling.shuffles import Shuffles, Statistic, random_block
+from fastsurv._results import Result, format_pvalue, result
+from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
+from fastsurv._runtime.threads import blocks
+from fastsurv._source import as_table, checked, twin_of
+from fastsurv._specs import Weight, weight_list, weight_name
+from fastsurv._types import Array, ColumnLike
+
+MAX_ASSIGNMENTS, MAX_LABELS = 20_000_000, 2_000_000_000  # and assignments x records
+CHEAP_ASSIGNMENTS, CHEAP_LABELS, CHEAP_SUMS = 200_000, 20_000_000, 4_000_000
+REPLAYS = 4
+
+
+@result
+class PermutationResult(Result):
+    """``statistic`` and ``null_distribution`` hold z for two groups or a trend, else chi-square.
+
+    ``pvalue_interval`` bounds the p-value that infinitely many draws would give. The distribution
+    is empty when the p-value was found without listing it.
+    """
+
+    statistic: float
+    pvalue: float
+    log10_pvalue: float
+    pvalue_interval: tuple[float, float]
+    null_distribution: Array
+    n_resamples: int
+    method: str
+    statistic_name: str
+    groups: tuple[Any, ...]
+    weight: str
+    alternative: str
+    conf_level: float
+    n_dropped: int
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the null distribution with the observed value, and return the Axes."""
+        from fastsurv._plots.distribution import plot_distribution
+
+        if not self.null_distribution.size:
+            raise InputError(
+                'this p-value was found without draws; to plot, use method="monte-carlo"'
+            )
+        title = f"Permutation distribution, p = {format_pvalue(self.pvalue)}"
+        return plot_distribution(
+            self.null_distribution, self.statistic, self.statistic_name, title, ax
+        )
+
+    def _title(self) -> str:
+        return f"Permutation test, {self.statistic_name}, weight {self.weight} ({self.alternative})"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self._one_row("method", "n_resamples", "statistic", "pvalue", "log10_pvalue")
+
+    def _notes(self) -> list[str]:
+        low, high = map(format_pvalue, self.pvalue_interval)
+        return [f"{100 * self.conf_level:g}% interval for p: {low} to {high}"] * (
+            self.method == "monte-carlo"
+        )
+
+
+class _Found(NamedTuple):
+    method: str
+    pvalue: float
+    log10_pvalue: float
+    interval: tuple[float, float]
+    null: Array
+
+    @classmethod
+    def certain(cls, method: str, pvalue: float, log_p: float, null: Any = ()) -> "_Found":
+        return cls(method, pvalue, log_p / LN10, (pvalue, pvalue), np.asarray(null, dtype=float))
+
+
+@checked
+def permutation_test(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    weight: Weight | Sequence[Weight] = "logrank",
+    alternative: Alternative = "two-sided",
+    statistic: Literal["studentized", "linear"] = "studentized",
+    method: Literal["auto", "monte-carlo", "exact", "saddlepoint"] = "auto",
+    n_resamples: int = 9999,
+    trend: bool = False,
+    scores: Any = None,
+    stop_after: int | None = None,
+    conf_level: float = 0.95,
+    rng: Any = None,
+    executor: Any = None,
+    **options: Unpack[Options],
+) -> PermutationResult:
+    """Refer a log-rank statistic to its distribution when labels are shuffled within strata.
+
+    weight : one weight, or a list of them to test their maximum
+    statistic : "studentized" recomputes the variance for each draw, and stays valid in large samples
+        when the groups are censored differently. "linear" is the classical test, which does not.
+    method : "exact" counts every assignment; "saddlepoint" approximates the tail of the two-group
+        linear statistic; "auto" is exact when that is cheap, and otherwise "monte-carlo"
+    trend, scores : test for a trend across the groups, as ``trend_test`` does
+    stop_after : stop once this many draws are as extreme as the data (Besag and Clifford)
+
+    >>> import fastsurv as fs
+    >>> fs.permutation_test([1, 2, 3, 4], [1, 1, 1, 1], ["A", "A", "B", "B"]).pvalue == 2 / 6
+    True
+    """
+    check_choice("statistic", statistic, ("studentized", "linear"))
+    check_choice("method", method, ("auto", "monte-carlo", "exact", "saddlepoint"))
+    check_whole("n_resamples", n_resamples, MAX_DRAWS)
+    check_whole("stop_after", 1 if stop_after is None else stop_after, MAX_DRAWS)
+    check_fraction("conf_level", conf_level)
+    weights, seed = weight_list(weight), root_seed(rng)
+    table = as_table(time, event, group, options, itemise=True)
+    table.require_groups("permutation_test")
+    table.refuse(
+        "permutation_test", sample_weight="weighted records are not exchangeable; use bootstrap"
+    )
+    k = len(table.groups)
+    slopes = trend_scores(scores, table.groups) if trend or scores is not None else None
+    check_alternative(alternative, k if slopes is None else 2)
+
+    shuffles = Shuffles.of(table)
+    measure = Statistic.of(table, shuffles, weights, statistic == "linear", slopes, alternative)
+    observed, varies = (value.item() for value in measure(iter([shuffles.observed]), 1))
+    subset = None
+    if statistic == "linear" and k == 2 and len(weights) == 1 and slopes is None:
+        distinct = Scores.of(measure.unit_scores[0], shuffles.size, shuffles.units.stratum)
+        subset = Subset.of(distinct, shuffles.totals[:, 1])
+    elif method == "saddlepoint":
+        raise InputError(
+            'the saddlepoint needs statistic="linear", two groups, one weight and no trend'
+        )
+
+    lanes, per_block = shuffles.plan(len(weights))
+    run = partial(run_blocks, unit="draws", progress=options.get("progress"))
+    far = extremity(observed, alternative)
+
+    def is_hit(null: Array) -> Array:
+        return extremity(null, alternative) >= far - TIE_TOLERANCE * max(1, abs(far))
+
+    route, size = _route(method, shuffles, subset) if varies else ("none", 0)
+    if route == "none":
+        warn_no_information()
+        found = _Found.certain("exact", 1.0, 0.0)
+    elif route == "enumerate":
+        every = shuffles.every(lanes)
+        parts = run(
+            lambda b: measure(every, b.stop - b.start)[0], blocks(size, per_block), workers=1
+        )
+        null = np.concatenate(list(parts))
+        share = float(is_hit(null).mean())
+        found = _Found.certain("exact", share, math.log(share), null)
+    elif route == "monte-carlo":
+        job = partial(random_block, shuffles, measure, lanes, seed)
+        tasks = blocks(n_resamples, per_block)
+        with closing(run(job, tasks, workers=options.get("workers"), executor=executor)) as parts:
+            found = _monte_carlo(parts, is_hit, stop_after, conf_level)
+    else:
+        assert subset is not None
+        u = observed * subset.std_dev()
+        if route == "exact":
+            log_p = exact_log_pvalue(subset, size, u, alternative)
+        else:
+            log_p = saddlepoint_log_pvalue(subset, u, alternative)
+        found = _Found.certain(route, math.exp(log_p), log_p)
+
+    answer = PermutationResult(
+        statistic=observed,
+        pvalue=found.pvalue,
+        log10_pvalue=found.log10_pvalue,
+        pvalue_interval=found.interval,
+        null_distribution=found.null,
+        n_resamples=found.null.size,
+        method=found.method,
+        statistic_name=f"{statistic} {'trend z' if slopes is not None else 'z' if k == 2 else 'chi-square'}",
+        groups=table.groups.labels(),
+        weight=", ".join(map(weight_name, weights)),
+        alternative=alternative,
+        conf_level=conf_level,
+        n_dropped=table.n_dropped,
+    )
+    if _verify.wanted(options.get("verify")):
+        own = {
+            "weight": weights,
+            "alternative": alternative,
+            "statistic": statistic,
+            "scores": slopes,
+        }
+        settings = {"method": found.method, "stop_after": stop_after, "conf_level": conf_level}
+        twin = twin_of(
+            "permutation_test", time, event, group, options, null=found.null, **own, **settings
+        )
+        _verify.compare("permutation_test", answer, twin)
+        if found.null.size:
+            first = shuffles.random(block_rng(seed, slice(0, 0)), lanes)
+            labels = next(shuffles.every(lanes) if route == "enumerate" else first)
+            _replay(twin, shuffles, labels, found.null, table.unit, alternative)
+    return answer
+
+
+def _route(method: str, shuffles: Shuffles, subset: Subset | None) -> tuple[str, int]:
+    """How to find the p-value; with the number of assignments, or the cut for ``exact``."""
+    if method in ("monte-carlo", "saddlepoint"):
+        return method, 0
+    log_count, n = shuffles.log_assignments(), int(shuffles.size.sum())
+    count = math.inf
+    if log_count < math.log(2 * MAX_ASSIGNMENTS):
+        mixed = shuffles.totals[shuffles.totals.max(axis=1) < shuffles.totals.sum(axis=1)]
+        ways = zip(np.cumsum(mixed, axis=1).flat, mixed.flat, strict=True)
+        count = math.prod(math.comb(so_far, size) for so_far, size in ways)
+    if count <= CHEAP_ASSIGNMENTS and count * n <= CHEAP_LABELS:
+        return "enumerate", int(count)
+    cut = None if subset is None else cut_of(subset, CHEAP_SUMS if method == "auto" else MAX_SUMS)
+    if cut is not None:
+        return "exact", cut
+    if method == "auto":
+        return "monte-carlo", 0
+    if count <= MAX_ASSIGNMENTS and count * n <= MAX_LABELS:
+        return "enumerate", int(count)
+    raise InputError(
+        f"an exact test has about 10^{log_count / LN10:.1f} assignments of {n:,} records to count. "
+        f"The limits are {MAX_ASSIGNMENTS:,} assignments and {MAX_LABELS:,} assignments x records, "
+        'or about 46 records for statistic="linear" in two groups. Use method="monte-carlo", or '
+        'method="saddlepoint" with statistic="linear".'
+    )
+
+
+def _monte_carlo(
+    parts: Iterable[Array], is_hit: Any, stop_after: int | None, level: float
+) -> _Found:
+    kept, hits = [], 0
+    for part in parts:
+        at = np.flatnonzero(is_hit(part))
+        if stop_after is not None and hits + at.size >= stop_after:
+            part, at = part[: at[stop_after - hits - 1] + 1], at[: stop_after - hits]
+        kept.append(part)
+        hits += at.size
+        if hits == stop_after:
+            break
+    null, stopped = np.concatenate(kept), hits == stop_after
+    misses, tail = null.size - hits, (1 - level) / 2
+    pvalue = hits / null.size if stopped else (hits + 1) / (null.size + 1)
+    # Clopper and Pearson's limits. After a stop, the last draw was bound to be a hit.
+    lower = special.betaincinv(hits, misses + 1, tail) if hits else 0
+    upper = special.betaincinv(hits + (not stopped), misses, 1 - tail) if misses else 1
+    return _Found("monte-carlo", pvalue, math.log10(pvalue), (float(lower), float(upper)), null)
+
+
+def _replay(
+    twin: Any, shuffles: Shuffles, labels: Array, null: Array, unit: Any, alternative: str
+) -> None:
+    """Hand some of the actual draws to the reference, which also checks that they are shuffles."""
+    for lane in np.unique(np.linspace(0, min(labels.shape[2], null.size) - 1, REPLAYS, dtype=int)):
+        columns = shuffles.columns(labels[:, :, lane])
+        for name in ("time", "entry"):
+            columns[name] = None if columns[name] is None else with_unit(columns[name], unit)
+        both = null[lane], twin.replay(**columns)
+        what = f"permutation_test.null_distribution[{lane}]"
+        _verify.agree(what, *(extremity(value, alternative) for value in both), _verify.RTOL)

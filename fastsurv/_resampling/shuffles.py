@@ -1,0 +1,200 @@
+"""Relabellings of a table's records within strata, and the statistic of each."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fastsurv._errors import InputError
+from fastsurv._kernels.draws import deal, enumerate_next
+from fastsurv._kernels.relabel import sweep_lanes
+from fastsurv._methods.inference import trend_sums
+from fastsurv._pvalues import extremity
+from fastsurv._resampling.splitting import check_size, share_out
+from fastsurv._runtime.jobs import block_rng, generator_state
+from fastsurv._specs import Weight
+from fastsurv._table.items import Items, arranged, distinct_items
+from fastsurv._table.pooled import MAX_TERMS, pool
+from fastsurv._table.scores import (
+    CellTerms,
+    cell_terms,
+    full_sums,
+    item_scores,
+    permutation_covariance,
+    score_spread,
+)
+from fastsurv._table.sums import check_finite, chi_squares, standardized
+from fastsurv._table.table import NONE, Table, starts_of
+from fastsurv._table.weights import weights_at
+from fastsurv._types import Array
+
+RECORDS_PER_UNIT = 256  # one hypergeometric draw costs about as much as labelling this many
+_LABELS_IN_CACHE = 1 << 19
+_STEPS_PER_BLOCK, _MAX_STEPS = (
+    1 << 23,
+    1 << 27,
+)  # a few milliseconds; and at most a tenth of a second
+
+
+@dataclass(eq=False)
+class Shuffles:
+    """The records as *units* that differ only in their label. See ``_kernels.draws``."""
+
+    units: Items
+    size: Array
+    starts: Array
+    totals: Array  # [stratum, group]
+    observed: Array  # the labels as they are, in one lane
+
+    @classmethod
+    def of(cls, table: Table) -> "Shuffles":
+        k = len(table.groups)
+        items, units, unit_of = distinct_items(table, table.tag & 3)
+        if units.time.size * k > MAX_TERMS * 2:
+            raise InputError("there are too many distinct times for so many groups; use round_to")
+        held = np.bincount(unit_of * k + (items.tag >> 2), items.count, units.time.size * k)
+        held, starts = held.reshape(-1, k), starts_of(units.stratum, 1)
+        totals, size = (
+            np.add.reduceat(held, starts[:-1]).astype(np.int64),
+            units.count.astype(np.int64),
+        )
+        check_size(totals.sum(axis=1))
+        dtype = np.uint8 if size.max() < 256 else np.int32
+        return cls(units, size, starts, totals, np.ascontiguousarray(held[:, 1:, None], dtype))
+
+    @property
+    def by_counts(self) -> bool:
+        return bool(self.size.sum() > RECORDS_PER_UNIT * self.size.size)
+
+    def log_assignments(self) -> float:
+        whole = special.gammaln(self.totals.sum(axis=1) + 1).sum()
+        return float(whole - special.gammaln(self.totals + 1).sum())
+
+    def plan(self, n_weights: int) -> tuple[int, int]:
+        """Draws per sweep and per block. They depend on the data alone, and so do the results."""
+        n_units, planes, _ = self.observed.shape
+        dealing = min(self.size.sum(), RECORDS_PER_UNIT * n_units) * planes
+        steps = int(dealing + n_units * planes**2 * n_weights) // 2 + 16 * (planes + 1) ** 2
+        lanes = min(max(_LABELS_IN_CACHE // (n_units * planes), 32), _MAX_STEPS // steps, 512)
+        lanes = max(lanes - lanes % (64 if lanes > 64 else 2), 2)
+        return lanes, lanes * int(np.clip(_STEPS_PER_BLOCK // (steps * lanes), 1, 16))
+
+    def random(self, rng: np.random.Generator, lanes: int) -> Iterator[Array]:
+        """Labels for ``lanes`` draws at a time, without end. Each array replaces the last."""
+        labels = np.empty((*self.observed.shape[:2], lanes), self.observed.dtype)
+        state, by_counts = generator_state(rng, lanes // 2), self.by_counts
+        while True:
+            if by_counts:
+                unlabelled = self.size[:, None]
+                for g in range(labels.shape[1]):
+                    total = np.repeat(self.totals[:, [g + 1]], lanes, axis=1)
+                    labels[:, g] = share_out(unlabelled, self.starts, total, rng.hypergeometric)
+                    unlabelled = unlabelled - labels[:, g]
+            else:
+                deal(state, self.size, self.starts, self.totals, labels)
+            yield labels
+
+    def every(self, lanes: int) -> Iterator[Array]:
+        """Labels for every assignment once, and then again."""
+        n_strata, k = self.totals.shape
+        group = np.repeat(np.tile(np.arange(k), n_strata), self.totals.ravel())
+        unit = np.repeat(np.arange(self.size.size), self.size)
+        starts = np.append(0, np.cumsum(self.totals.sum(axis=1)))
+        while True:
+            labels = np.zeros((*self.observed.shape[:2], lanes), self.observed.dtype)
+            enumerate_next(group, unit, starts, labels)
+            yield labels
+
+    def columns(self, labels: Array) -> dict[str, Any]:
+        """One draw, ``labels[unit, g - 1]``, as arguments for the reference."""
+        counts = np.column_stack([self.size - labels.sum(axis=1, dtype=np.int64), labels])
+        unit, group = np.divmod(np.arange(counts.size), counts.shape[1])
+        units = self.units
+        columns = {"time": units.time[unit], "event": units.tag[unit], "group": group}
+        entry = None if units.entry is None else units.entry[unit]
+        return columns | {"strata": units.stratum[unit], "entry": entry, "counts": counts.ravel()}
+
+
+@dataclass(eq=False)
+class Statistic:
+    """z for two groups or a trend, and otherwise chi-square; the most extreme over the weights."""
+
+    cells: tuple[Array, Array, Array]  # tag, unit, starts
+    terms: list[CellTerms]
+    unit_scores: list[Array]
+    fixed_covariances: list[Array]  # for the linear statistic; else each draw has its own
+    trend: Array | None
+    alternative: str
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        shuffles: Shuffles,
+        weights: Sequence[Weight],
+        linear: bool,
+        trend: Array | None,
+        alternative: str,
+    ) -> "Statistic":
+        pooled = arranged(shuffles.units, table)
+        assert pooled.item is not None
+        rows = pool(pooled, 1)
+        with np.errstate(over="ignore"):
+            terms = [cell_terms(rows, weights_at(rows, weight)) for weight in weights]
+        for own in terms:
+            check_finite(own.coefficient)
+        scores, fixed = [], []
+        if linear:
+            scores = [item_scores(pooled, own.score) for own in terms]
+            spreads = (
+                score_spread(a, shuffles.units.count, shuffles.units.stratum) for a in scores
+            )
+            fixed = [permutation_covariance(table, spread) for spread in spreads]
+            terms = [CellTerms(own.score, NONE, NONE) for own in terms]
+        return cls(
+            (pooled.tag, pooled.item, pooled.starts), terms, scores, fixed, trend, alternative
+        )
+
+    def __call__(self, batches: Iterator[Array], draws: int) -> tuple[Array, Array]:
+        """The statistic of the next ``draws`` labellings, and whether each has any variance."""
+        labels = next(batches)
+        k, lanes = labels.shape[1] + 1, labels.shape[2]
+        shape = (len(self.terms), math.ceil(draws / lanes), k)
+        u, v = np.zeros((*shape, lanes)), np.zeros((*shape, k, lanes))
+        for batch in range(shape[1]):
+            labels = next(batches) if batch else labels
+            for w, terms in enumerate(self.terms):
+                sweep_lanes(*self.cells, *terms, labels, u[w, batch], v[w, batch])
+        each = [self._of_weight(w, u[w], v[w]) for w in range(len(self.terms))]
+        values, varies = (np.array(column)[:, :draws] for column in zip(*each, strict=True))
+        if len(each) == 1:
+            return values[0], varies[0]
+        best = extremity(values, self.alternative).argmax(axis=0)
+        return values[best, np.arange(draws)], varies.any(axis=0)
+
+    def _of_weight(self, w: int, u: Array, v: Array) -> tuple[Array, Array]:
+        k = u.shape[1]
+        if k == 2 and self.trend is None:
+            score, variance = u[:, 1].ravel(), v[:, 0, 1].ravel()
+            if self.fixed_covariances:
+                variance = np.full(score.size, self.fixed_covariances[w][1, 1])
+            return standardized(score, variance), variance > 0
+        score, covariance = full_sums(
+            np.moveaxis(u, -1, 1).reshape(-1, k), np.moveaxis(v, -1, 1).reshape(-1, k, k)
+        )
+        if self.fixed_covariances:
+            covariance[:] = self.fixed_covariances[w]
+        if self.trend is None:
+            statistic, rank = chi_squares(score, covariance)
+            return statistic, rank > 0
+        score, variance = trend_sums(self.trend, score, covariance)
+        return standardized(score, variance), variance > 0
+
+
+def random_block(
+    shuffles: Shuffles, statistic: Callable[..., Any], lanes: int, seed: int, block: slice
+) -> Array:
+    return statistic(shuffles.random(block_rng(seed, block), lanes), block.stop - block.start)[0]

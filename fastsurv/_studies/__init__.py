@@ -1,0 +1,1 @@
+"""Many tests in one call: batches, simulated trials, and scans of features."""

@@ -1,0 +1,81 @@
+"""The feature matrix of a scan, read a few columns at a time."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import InputError
+from fastsurv._inputs.columns import as_column, column_names, is_name, library_of, lookup, named
+from fastsurv._inputs.labels import encode
+from fastsurv._types import Array
+
+
+class Features:
+    """``sparse`` is a canonical CSC matrix, or None."""
+
+    def __init__(self, value: Any, data: Any) -> None:
+        self.sparse: Any = None
+        self._matrix: Any = None
+        self._columns: list[Any] = []
+        self.indexed = {"features": value}  # for the check of pandas indexes
+        sparse = sys.modules.get("scipy.sparse")
+        if sparse is not None and sparse.issparse(value):
+            self.sparse = sparse.csc_array(value)
+            if not self.sparse.has_canonical_format:
+                self.sparse = self.sparse.copy()
+                self.sparse.sum_duplicates()
+            self.n_rows, self.names = value.shape[0], np.arange(value.shape[1])
+        elif library_of(value) == "pandas" and value.ndim == 2 and _one_plain_type(value):
+            self._matrix, self.n_rows = value.to_numpy(), len(value)
+            self.names = np.array(column_names(value), dtype=object)
+        else:
+            self._from_columns(value, data)
+        if not self.names.size:
+            raise InputError("features has no columns")
+
+    def _from_columns(self, value: Any, data: Any) -> None:
+        if isinstance(value, list) and value and isinstance(value[0], list):  # a list of rows
+            value = np.array(value, dtype=object)
+        if (
+            type(value) in (np.ndarray, np.memmap, np.matrix)
+            and value.ndim == 2
+            and value.dtype.kind in "biuf"
+        ):
+            self._matrix, self.n_rows = np.asarray(value), len(value)
+            self.names = np.arange(value.shape[1])
+            return
+        names, columns = named(value, data)
+        self.names = np.fromiter(names, object, len(names))
+        self._columns = [lookup("features", c, data)[1] if is_name(c) else c for c in columns]
+        if not hasattr(value, "columns"):
+            self.indexed = {f"feature {n!r}": c for n, c in zip(names, self._columns, strict=True)}
+        self.n_rows = self._codes(0).size if names else 0
+
+    def dense(self, columns: slice) -> Array:
+        """Numbers in the order of the labels, with NaN where a value is missing."""
+        if self.sparse is not None:
+            return self.sparse[:, columns].toarray()
+        if self._matrix is not None:
+            return self._matrix[:, columns]
+        each = [self._codes(j) for j in range(columns.start, columns.stop)]
+        for j, codes in enumerate(each, columns.start):
+            if codes.size != self.n_rows:
+                raise InputError(
+                    f"feature {self.names[j]!r} has {codes.size:,} rows, not {self.n_rows:,}"
+                )
+        return np.array(each).T
+
+    def _codes(self, j: int) -> Array:
+        column = as_column(f"feature {self.names[j]!r}", self._columns[j])
+        missing = column.all_missing()
+        if missing is None:
+            return column.values if column.values.dtype == bool else encode(column).codes
+        codes = np.full(missing.size, np.nan)
+        codes[~missing] = encode(column.take(~missing)).codes
+        return codes
+
+
+def _one_plain_type(frame: Any) -> bool:
+    dtypes = set(frame.dtypes)
+    return len(dtypes) == 1 and isinstance(dtype := dtypes.pop(), np.dtype) and dtype.kind in "biuf"

@@ -1,0 +1,214 @@
+"""Drawing trials, a block at a time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fastsurv import _verify
+from fastsurv._errors import InputError, check_whole, warn
+from fastsurv._inputs.options import check_options
+from fastsurv._results import Result, result
+from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
+from fastsurv._runtime.threads import blocks
+from fastsurv._trial import (
+    Cure,
+    Exponential,
+    LogNormal,
+    PiecewiseAccrual,
+    PiecewiseExponential,
+    Trial,
+    Weibull,
+)
+from fastsurv._types import Array
+
+MAX_RECORDS = 1_000_000_000  # that ``simulate`` returns
+REPLAYS = 3
+_RECORDS_PER_BLOCK = 1 << 17
+_LN2 = math.log(2)
+
+
+class Noise(NamedTuple):
+    """The random numbers, ``[trial, patient]``: uniform, then unit exponential."""
+
+    arrival: Array | None
+    death: Array
+    dropout: Array | None
+
+
+class Trials(NamedTuple):
+    time: Array
+    event: Array
+    enrolled: Array
+    duration: Array
+
+
+def trial_blocks(trial: Trial, n_simulations: int) -> list[slice]:
+    if not isinstance(trial, Trial):
+        raise InputError(f"trial must be a fastsurv.Trial, not {trial!r}")
+    check_whole("n_simulations", n_simulations, MAX_DRAWS)
+    return blocks(n_simulations, _RECORDS_PER_BLOCK // sum(trial.n))
+
+
+def arms_of(trial: Trial) -> Array:
+    return np.repeat(np.arange(len(trial.n)), trial.n)
+
+
+def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
+    """Each kind has its own stream, so a longer run starts with the trials of a shorter one."""
+    shape = (block.stop - block.start, sum(trial.n))
+    arrival, death, dropout = block_rng(seed, block).spawn(3)
+    return Noise(
+        arrival.random(shape) if trial.accrual else None,
+        death.standard_exponential(shape),
+        dropout.standard_exponential(shape) if any(d is not None for d in trial.dropout) else None,
+    )
+
+
+def time_at(spec: Any, hazard: Array) -> Array:
+    """The time by which the cumulative hazard reaches each value; infinite if it never does."""
+    match spec:
+        case Exponential(median=median, mean=mean, rate=rate):
+            return hazard * (mean or (median / _LN2 if median else 1 / (rate or math.nan)))
+        case Weibull(shape=shape, scale=scale, median=median):
+            return (scale or median) * (hazard if scale else hazard / _LN2) ** (1 / shape)  # type: ignore[operator]
+        case LogNormal(median=median, sigma=sigma):
+            return median * np.exp(-sigma * special.ndtri_exp(-hazard))
+        case PiecewiseExponential(breaks=breaks, rates=rates):
+            return _invert_steps(np.append(0, breaks), np.array(rates), hazard)
+        case Cure(fraction=fraction, survival=survival):
+            left = (np.exp(-hazard) - fraction) / (1 - fraction)
+            return np.where(left > 0, time_at(survival, -np.log(left.clip(1e-300, 1))), np.inf)
+    return (spec.isf if hasattr(spec, "isf") else spec.iccdf)(np.exp(-hazard)).astype(np.float64)
+
+
+def _invert_steps(starts: Array, rates: Array, amount: Array) -> Array:
+    """When a rate that changes at ``starts`` has added up to ``amount``."""
+    reached = np.append(0, np.cumsum(rates[:-1] * np.diff(starts)))
+    piece = np.searchsorted(reached, amount, "right") - 1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            rates[piece] > 0, starts[piece] + (amount - reached[piece]) / rates[piece], np.inf
+        )
+
+
+def _arrivals(accrual: Any, uniform: Array) -> Array:
+    if not isinstance(accrual, PiecewiseAccrual):
+        return accrual * uniform
+    starts, rates = np.append(0, np.cumsum(accrual.durations)[:-1]), np.array(accrual.rates)
+    return _invert_steps(starts, rates, uniform * (rates @ accrual.durations))
+
+
+def run_trials(trial: Trial, noise: Noise) -> Trials:
+    death, leave = np.empty_like(noise.death), np.full_like(noise.death, trial.follow_up or np.inf)
+    for arm, stop in enumerate(np.cumsum(trial.n)):
+        own = np.s_[:, stop - trial.n[arm] : stop]
+        death[own] = time_at(trial.survival[arm], noise.death[own])
+        if noise.dropout is not None and trial.dropout[arm] is not None:
+            np.minimum(leave[own], time_at(trial.dropout[arm], noise.dropout[own]), out=leave[own])
+    arrival = (
+        np.zeros_like(death) if noise.arrival is None else _arrivals(trial.accrual, noise.arrival)
+    )
+    time = np.minimum(death, leave)
+    event, calendar = (death <= leave) & (death < np.inf), arrival + time
+    end = np.full(len(time), trial.stop_time or np.inf, dtype=np.float64)
+    if trial.stop_events is not None:
+        ranked = np.where(event, calendar, np.inf)
+        ranked.partition(trial.stop_events - 1, axis=1)
+        end = np.minimum(end, ranked[:, trial.stop_events - 1])
+    if (endless := np.isinf(end)).any():
+        end[endless] = np.where(np.isinf(calendar), arrival, calendar)[endless].max(axis=1)
+    # Events are compared on the calendar, so that round-off cannot lose the one that stops the trial.
+    ended, in_trial = calendar <= end[:, None], end[:, None] - arrival
+    return Trials(np.where(ended, time, np.maximum(in_trial, 0)), event & ended, in_trial >= 0, end)
+
+
+def warn_short(trial: Trial, n_events: Array) -> None:
+    if (
+        trial.stop_events
+        and not trial.stop_time
+        and (short := (n_events < trial.stop_events).sum())
+    ):
+        warn(
+            f"{short:,} of {n_events.size:,} trials ran out of patients before event {trial.stop_events}"
+        )
+
+
+def replayed(trial: Trial, seed: int, n_simulations: int) -> list[Any]:
+    """The first trials, rebuilt by the reference from the same random numbers."""
+    from fastsurv.reference.trials import one_trial
+
+    first = trial_blocks(trial, min(REPLAYS, n_simulations))[0]
+    noise = draw_noise(trial, seed, first)
+    return [
+        one_trial(trial, *(None if c is None else c[i] for c in noise)) for i in range(first.stop)
+    ]
+
+
+@result
+class Simulation(Result):
+    """Arrays of shape (trials, patients), and a ``duration`` per trial. Groups are 0, 1, ...
+
+    A patient who would arrive after the analysis is not ``enrolled``, and is censored at time 0.
+    """
+
+    time: Array
+    event: Array
+    group: Array
+    enrolled: Array
+    duration: Array
+
+    def _title(self) -> str:
+        return f"{len(self.time):,} simulated trials of {self.time.shape[1]:,} patients"
+
+    def _printed(self) -> Mapping[str, Any]:
+        counts = {"enrolled": self.enrolled.sum(axis=1), "events": self.event.sum(axis=1)}
+        return {"replicate": range(len(self.time)), **counts, "duration": self.duration}
+
+    def _columns(self) -> Mapping[str, Any]:
+        long = {
+            name: getattr(self, name).ravel() for name in ("time", "event", "group", "enrolled")
+        }
+        return {"replicate": np.repeat(np.arange(len(self.time)), self.time.shape[1]), **long}
+
+
+def simulate(
+    trial: Trial,
+    *,
+    n_simulations: int = 1,
+    rng: Any = None,
+    workers: int | None = None,
+    verify: bool | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Draw trials. With the same ``rng``, these are the trials that ``power`` analyses.
+
+    >>> import fastsurv as fs
+    >>> trial = fs.Trial(n=(50, 50), survival=fs.Exponential(median=12), stop_events=60)
+    >>> fs.simulate(trial, n_simulations=3, rng=1).event.sum(axis=1)
+    array([60, 60, 60])
+    """
+    check_options({"workers": workers, "verify": verify, "progress": progress}, ())
+    tasks, seed = trial_blocks(trial, n_simulations), root_seed(rng)
+    shape = (n_simulations, sum(trial.n))
+    if math.prod(shape) > MAX_RECORDS:
+        raise InputError(f"simulate returns at most {MAX_RECORDS:,} records; power keeps none")
+    out = Trials(np.empty(shape), np.empty(shape, bool), np.empty(shape, bool), np.empty(shape[0]))
+
+    def job(block: slice) -> None:
+        for column, values in zip(
+            out, run_trials(trial, draw_noise(trial, seed, block)), strict=True
+        ):
+            column[block] = values
+
+    list(run_blocks(job, tasks, "trials", workers=workers, progress=progress))
+    warn_short(trial, out.event.sum(axis=1))
+    answer = Simulation(out.time, out.event, np.broadcast_to(arms_of(trial), shape), *out[2:])
+    if _verify.wanted(verify):
+        for i, twin in enumerate(replayed(trial, seed, n_simulations)):
+            _verify.compare(
+                f"simulate[{i}]", Simulation(*(c[i] for c in answer._fields().values())), twin
+            )
+    return answer

@@ -1,0 +1,105 @@
+"""Many data sets as one table, in which each is a run of strata."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import InputError, warn
+from fastsurv._inputs.columns import Column
+from fastsurv._inputs.labels import Coded, Levels, encode
+from fastsurv._inputs.records import Records
+from fastsurv._methods.inference import score_tests
+from fastsurv._pvalues import normal_tail
+from fastsurv._specs import Weight
+from fastsurv._table.build import adjusted, build_table
+from fastsurv._table.sums import standardized, sums_per_set
+from fastsurv._table.table import Table
+from fastsurv._types import Array
+
+RECORDS_PER_BLOCK = 1 << 18
+MAX_LEVELS = 100  # groups in a data set or feature; each set holds a covariance matrix
+
+
+class Tests(NamedTuple):
+    """An element per data set. z is NaN where more than two groups are present."""
+
+    statistic: Array
+    df: Array
+    pvalue: Array
+    log10_pvalue: Array
+    z: Array
+    n: Array
+    n_smallest: Array  # the size of the smallest group present
+
+    @classmethod
+    def blank(cls, size: int) -> "Tests":
+        """What a data set with no information gets."""
+        zero, none = np.zeros((3, size)), np.zeros((3, size), np.int64)
+        return cls(zero[0], none[0], np.ones(size), zero[1], zero[2], none[1], none[2])
+
+    @classmethod
+    def of(cls, size: Array, score: Array, covariance: Array, alternative: str) -> "Tests":
+        found, present = cls.blank(len(size)), size > 0
+        n_groups = present.sum(axis=1)
+        found.n[:] = size.sum(axis=1)
+        found.n_smallest[:] = np.where(present, size, found.n[:, None]).min(axis=1)
+        sets, second = np.arange(len(size)), size.shape[1] - 1 - present[:, ::-1].argmax(axis=1)
+        variance = covariance[sets, second, second]
+        found.z[:], found.df[:] = standardized(score[sets, second], variance), variance > 0
+        found.statistic[:] = found.z**2
+        found.pvalue[:], found.log10_pvalue[:] = np.where(
+            found.df, normal_tail(found.z, alternative), [[1], [0]]
+        )
+        if (many := n_groups > 2).any():
+            if alternative != "two-sided":
+                raise InputError(
+                    f"alternative={alternative!r} needs two groups, but some have more"
+                )
+            for column, values in zip(
+                found, score_tests(score[many], covariance[many], alternative), strict=False
+            ):
+                column[many] = values
+        return found
+
+    @classmethod
+    def joined(cls, parts: Any) -> "Tests":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def put(self, where: Array, other: "Tests") -> None:
+        for column, values in zip(self, other, strict=True):
+            column[where] = values
+
+
+def warn_uninformative(df: Array, what: str) -> None:
+    if not df.all():
+        warn(
+            f"{(df == 0).sum():,} of {df.size:,} {what} hold no information, so their df = 0 and p = 1"
+        )
+
+
+def check_levels(n_levels: int, name: str) -> None:
+    if n_levels > MAX_LEVELS:
+        raise InputError(
+            f"{name} has {n_levels:,} distinct values, and the limit here is {MAX_LEVELS}. For a "
+            "measurement, use covariate_test or best_cutpoint"
+        )
+
+
+def stacked_table(
+    records: Records, data_set: Array, options: Mapping[str, Any]
+) -> tuple[Table, Array, Array]:
+    """The table; the data sets that have records; and the cell at which each of those starts."""
+    width = len(records.strata.levels) if records.strata else 1
+    key = data_set.astype(np.int64) * width + records.strata.codes if records.strata else data_set
+    codes, used = encode(Column(key))
+    table = build_table(replace(records, strata=Coded(codes, Levels(used.values))), 1)
+    check_levels(len(table.groups), records.name("group"))
+    present, first = np.unique(used.values // width, return_index=True)
+    return adjusted(table, options), present, np.append(table.starts[first], table.tag.size)
+
+
+def set_tests(table: Table, edges: Array, weight: Weight, alternative: str) -> Tests:
+    sums = sums_per_set(table, edges, weight)
+    return Tests.of(sums.n, sums.score, sums.covariance, alternative)

@@ -1,0 +1,279 @@
+"""Batches, scans and cutpoints, as loops over single tests."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, stats
+
+from fastsurv._errors import InputError, VerificationError
+from fastsurv._specs import weight_name
+from fastsurv._types import Array
+from fastsurv.reference import tails
+from fastsurv.reference.permutation import linear_pvalue, shuffled
+from fastsurv.reference.rank_tests import test_of
+from fastsurv.reference.records import (
+    Data,
+    Result,
+    columns_of,
+    declared_levels,
+    in_order,
+    is_missing,
+    read,
+    values_of,
+)
+from fastsurv.reference.risk_sets import record_scores
+
+_FIELDS = ("statistic", "df", "pvalue", "log10_pvalue", "z")
+
+
+def _relabelled(data: Data, labels: list[Any], levels: list[Any] | None = None) -> Data:
+    """The rows whose label is known, grouped by it."""
+    known = [i for i, label in enumerate(labels) if not is_missing(label)]
+    groups = in_order([labels[i] for i in known], levels)
+    group = np.array([groups.index(labels[i]) for i in known], dtype=int)
+    return replace(data.where(np.array(known, dtype=int)), group=group, groups=tuple(groups))
+
+
+def _tested(sets: list[Data], weight: Any, alternative: str) -> Result:
+    nothing = Result(**tails.normal(0, 0, alternative))
+    tests = [test_of(own, weight, alternative) if len(own.groups) > 1 else nothing for own in sets]
+    result = Result(**{name: np.array([getattr(test, name) for test in tests]) for name in _FIELDS})
+    vars(result).update(
+        n=[own.count.sum() for own in sets], weight=weight_name(weight), alternative=alternative
+    )
+    return result
+
+
+def logrank_batch(
+    time: Any,
+    event: Any,
+    group: Any,
+    *,
+    replicate: Any = None,
+    weight: Any = "logrank",
+    alternative: str = "two-sided",
+    **options: Any,
+) -> Result:
+    frame = options.get("data")
+    levels = None
+    if replicate is None:
+        given = {"time": time, "event": event, "group": group}
+        given |= {
+            k: options.pop(k)
+            for k in ("strata", "entry", "counts", "sample_weight")
+            if k in options
+        }
+        given = {
+            k: frame[v] if isinstance(v, str) else v for k, v in given.items() if v is not None
+        }  # type: ignore[index]
+        n_sets = max((len(v) for v in given.values() if np.ndim(v) == 2), default=1)
+        levels = declared_levels(given["group"], None)[0]
+        long = {
+            name: [
+                x
+                for row in (v if isinstance(v, list | tuple) else np.asanyarray(v))
+                for x in values_of(row)
+            ]
+            if np.ndim(v) == 2
+            else values_of(v) * n_sets
+            for name, v in given.items()
+        }
+        ids = np.repeat(np.arange(n_sets), len(long["time"]) // n_sets).tolist()
+        data = read(**long, **(options | {"data": None}))
+    else:
+        ids = values_of(replicate, frame)
+        data = read(time, event, group, also=[ids], **options)
+    rows = defaultdict(list)
+    for i, row in enumerate(data.row):
+        rows[ids[row]].append(i)
+    order = None if replicate is None else declared_levels(replicate, frame)[0]
+    labels = in_order([label for label in ids if not is_missing(label)], order)
+    parts = [data.where(np.array(rows[label], dtype=int)) for label in labels]
+    sets = [
+        _relabelled(own, [data.groups[g] for g in own.group], levels or list(data.groups))
+        for own in parts
+    ]
+    result = _tested(sets, weight, alternative)
+    vars(result).update(replicate=labels, no_information=result.df == 0, n_dropped=data.n_dropped)
+    return result
+
+
+def scan(
+    time: Any,
+    event: Any,
+    features: Any,
+    *,
+    weight: Any = "logrank",
+    alternative: str = "two-sided",
+    adjust: str | None = "holm",
+    method: str = "asymptotic",
+    n_resamples: int = 999,
+    rng: Any = None,
+    audit: tuple[Any, list[tuple[Array, Array]]] | None = None,
+    **options: Any,
+) -> Result:
+    """``audit`` is the engine's result, and some Westfall-Young draws with their log10 p-values.
+
+    Those draws are then recomputed, and the engine's choice of method is followed.
+    """
+    frame, data = options.get("data"), read(time, event, **options)
+    if isinstance(features, list) and isinstance(features[0], list):
+        features = np.array(features, dtype=object)
+    columns = columns_of(features.toarray() if sparse.issparse(features) else features, frame)
+    source = features if hasattr(features, "columns") or isinstance(features, dict) else frame
+    if source is None or sparse.issparse(features) or isinstance(features, np.ndarray):
+        own = (
+            features
+            if isinstance(features, list | tuple) and len(features) == len(columns)
+            else [features] * len(columns)
+        )
+        source = dict(zip(columns, own, strict=True))
+    levels = [declared_levels(source[name], None)[0] for name in columns]
+
+    def tested(rows: Array) -> tuple[list[Data], Result]:
+        sets = [
+            _relabelled(data, [c[i] for i in rows], own)
+            for c, own in zip(columns.values(), levels, strict=True)
+        ]
+        return sets, _tested(sets, weight, alternative)
+
+    sets, result = tested(data.row)
+    if options.get("nan_policy") != "omit" and min(result.n) < data.count.sum():
+        raise InputError("a feature has missing values")
+    result.n_smallest = np.array([min(own.total(own.count), default=0) for own in sets])
+    result.rare = (result.df > 0) & (
+        result.n_smallest * (data.count @ data.event / data.count.sum()) < 10
+    )
+    result.method, errors = ["asymptotic"] * len(sets), np.full(len(sets), 1e-300)
+    for j, own in enumerate(sets):
+        if (
+            method != "asymptotic"
+            and len(own.groups) == 2
+            and result.df[j]
+            and (method != "auto" or result.rare[j])
+        ):
+            by_default = (
+                "exact"
+                if math.comb(int(result.n[j]), int(result.n_smallest[j])) < 1e6
+                else "saddlepoint"
+            )
+            result.method[j] = (
+                method if method != "auto" else by_default if audit is None else audit[0].method[j]
+            )
+            log_p, error = linear_pvalue(own, weight, result.method[j], alternative)
+            result.pvalue[j], result.log10_pvalue[j], errors[j] = (
+                math.exp(log_p),
+                log_p / math.log(10),
+                error + 1e-300,
+            )
+    simulated = np.where(np.equal(result.method, "exact"), np.inf, 1e-4)
+    result.slack = {"pvalue": errors, "log10_pvalue": np.where(errors > 1e-300, simulated, 1e-8)}
+
+    if adjust != "westfall-young":
+        result.adjusted_pvalue = tails.adjusted(
+            result.pvalue if audit is None else audit[0].pvalue, adjust
+        )
+    elif audit is None:
+        generator, observed = np.random.default_rng(rng), result.log10_pvalue
+        null = np.array(
+            [
+                tested(data.row[shuffled(data, generator)])[1].log10_pvalue
+                for _ in range(n_resamples)
+            ]
+        )
+        hits = [
+            (null[:, observed >= own].min(axis=1) <= own + 1e-9 * max(1, -own)).sum()
+            for own in observed
+        ]
+        shares = (np.array(hits) + 1) / (n_resamples + 1)
+        result.adjusted_pvalue = np.array([shares[observed <= own].max() for own in observed])
+    else:
+        stratum_of = dict(zip(data.row.tolist(), data.stratum.tolist(), strict=True))
+        for rows, found in audit[1]:
+            if (
+                sorted(rows) != sorted(data.row)
+                or [stratum_of[i] for i in rows] != data.stratum.tolist()
+            ):
+                raise VerificationError("a draw is not a shuffle within strata")
+            if not np.allclose(found, expected := tested(rows)[1].log10_pvalue, 1e-8, 1e-8):
+                raise VerificationError(
+                    f"a draw: the engine gives {found}, but the reference gives {expected}"
+                )
+        result.adjusted_pvalue = audit[0].adjusted_pvalue
+    vars(result).update(feature=list(columns), adjust=adjust or "none", n_dropped=data.n_dropped)
+    return result
+
+
+def best_cutpoint(
+    time: Any,
+    event: Any,
+    marker: Any,
+    *,
+    weight: Any = "logrank",
+    min_fraction: float = 0.1,
+    method: str = "auto",
+    n_resamples: int = 9999,
+    rng: Any = None,
+    **options: Any,
+) -> Result:
+    values = values_of(marker, options.get("data"))
+    data = read(time, event, also=[values], **options).single_records()
+    data = data.where(np.argsort(data.stratum, kind="stable"))
+    x, n = np.array([values[i] for i in data.row], dtype=float), data.time.size
+    cuts, n_low = np.unique(x, return_counts=True)
+    n_low = np.cumsum(n_low)
+    kept = (
+        (n_low >= math.floor(n * min_fraction))
+        & (n_low <= math.floor(n * (1 - min_fraction)))
+        & (n_low < n)
+    )
+    cuts, n_low = cuts[kept], n_low[kept]
+    scores, variance = [], np.zeros(cuts.size)
+    for stratum in data.split(data.stratum):
+        a = record_scores(stratum, weight)
+        low = np.searchsorted(np.sort([values[i] for i in stratum.row]), cuts, "right").astype(
+            float
+        )
+        variance += (
+            low * (a.size - low) * (a @ a) / max(a.size * (a.size - 1), 1) * (np.ptp(a) > 1e-13)
+        )
+        scores.append(a)
+    score, order = np.concatenate(scores), np.argsort(x)
+
+    def z_of(a: Array) -> Array:
+        high = np.cumsum(a[order][::-1])[n - n_low - 1]
+        return np.divide(high, np.sqrt(variance), out=np.zeros(cuts.size), where=variance > 0)
+
+    z = z_of(score)
+    bar = np.abs(z).max() - 1e-9 * max(1, np.abs(z).max())
+    best = np.flatnonzero(np.abs(z) >= bar)[0]
+    b, slack = abs(z[best]), {"candidate_z": 1e-8}
+    if method == "auto":
+        method = "monte-carlo" if n * n_resamples <= 2e8 else "asymptotic"
+    if method == "asymptotic":
+        length = 2 * math.log((1 - min_fraction) / min_fraction)
+        pvalue = min(1, stats.norm.pdf(b) * (4 / b + (b - 1 / b) * length)) if b > 1 else 1
+    else:
+        generator = np.random.default_rng(rng)
+        hits = sum(
+            np.abs(z_of(score[shuffled(data, generator)])).max() >= bar for _ in range(n_resamples)
+        )
+        pvalue = (hits + 1) / (n_resamples + 1)
+        slack["pvalue"] = 8 * math.sqrt(pvalue * (1 - pvalue) / n_resamples) + 20 / n_resamples
+    return Result(
+        cutpoint=cuts[best],
+        z=z[best],
+        pvalue=pvalue,
+        uncorrected_pvalue=2 * stats.norm.sf(b),
+        n_low=n_low[best],
+        n_high=n - n_low[best],
+        candidates=cuts,
+        candidate_z=z,
+        method=method,
+        weight=weight_name(weight),
+        n_dropped=data.n_dropped,
+        slack=slack,
+    )
