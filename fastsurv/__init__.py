@@ -40,6 +40,7 @@ from fastsurv._trial import (
     Weibull,
 )
 from fastsurv._version import __version__
+from fastsurv._warmup import warmup
 
 __all__ = [
     "Cure",
@@ -86,6 +87,7 @@ __all__ = [
     "scan",
     "simulate",
     "trend_test",
+    "warmup",
 ]
 
 

@@ -68,7 +68,7 @@ class Result:
             notes = [f"{n:,} rows; to_frame() has them all", *notes]
         if dropped := getattr(self, "n_dropped", 0):
             notes = [*notes, f"rows left out: {dropped:,}"]
-        return [list(columns), *rows] if columns else [], notes
+        return [list(map(format_value, columns)), *rows] if columns else [], notes
 
     def __repr__(self) -> str:
         rows, notes = self._layout()
@@ -81,15 +81,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         rows, notes = self._layout()
-        body = "".join(
-            "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row) + "</tr>"
-            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
-        )
         lines = "<br>".join(map(html.escape, notes))
         # The classes stop Jupyter from typesetting labels that hold dollar signs.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self._title())}</b></p>'
-            f"<table>{body}</table><p>{lines}</p></div>"
+            f"{html_table(rows)}<p>{lines}</p></div>"
         )
 
 
@@ -123,11 +119,22 @@ class Rows(Result):
         return self._data[name]
 
 
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header."""
+    lines = (
+        "".join(f"<td>{text}</td>" if i else f"<th>{text}</th>" for text in map(html.escape, row))
+        for i, row in enumerate(rows)
+    )
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
 def plain(value: Any) -> Any:
     if isinstance(value, Result):
         return value.to_dict()
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":
-        return list(value) if value.ndim else value  # tolist() would lose the unit of nanoseconds
+        return (
+            list(np.ravel(value)) if value.ndim else value
+        )  # tolist() would lose the unit of nanoseconds
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return list(value) if isinstance(value, tuple) else value
@@ -137,7 +144,7 @@ def format_value(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return "-"
-        if abs(value) < 1e15 and (value == round(value) or abs(value) >= 1e5):
+        if (size := abs(float(value))) < 1e15 and (size.is_integer() or size >= 1e5):
             return f"{value + 0.0:.0f}"
         return f"{value:.5g}"
     # A label must not break a line or steer the terminal.

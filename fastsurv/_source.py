@@ -3,15 +3,15 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from fastsurv import _verify
-from fastsurv._errors import InputError, warn
+from fastsurv import _dask, _verify
+from fastsurv._errors import InputError, optional, warn
 from fastsurv._files.file import File
-from fastsurv._inputs.columns import is_name, library_of
+from fastsurv._inputs.columns import is_name, library_of, several
 from fastsurv._inputs.options import RUN_OPTIONS, check_options
 from fastsurv._inputs.records import Records, read_records
 from fastsurv._risk_table import RiskTable
@@ -36,13 +36,9 @@ def as_table(
         return adjusted(_prepared(time._table, event, group, options, itemise), options)
     data = options.get("data")
     if is_file(data):
-        from fastsurv._files.stream import file_table
-
-        table = file_table(as_file(data), time, event, group, options, itemise)
+        table = _files().file_table(as_file(data), time, event, group, options, itemise)
     elif library_of(data) == "dask":
-        from fastsurv._dask import dask_table
-
-        table = dask_table(time, event, group, options, itemise)
+        table = _dask.dask_table(time, event, group, options, itemise)
     else:
         records = read_records(time, event, group, options)
         table = build_table(records, options.get("workers"), itemise)
@@ -95,43 +91,46 @@ def _check_plausible(table: Table, options: Mapping[str, Any]) -> None:
 
 
 def in_memory(
-    time: Any, event: Any, group: Any, options: Mapping[str, Any], extra: Any = ()
+    time: Any,
+    event: Any,
+    group: Any,
+    options: Mapping[str, Any],
+    numbers: Any = (),
+    labels: Any = (),
 ) -> tuple[Any, Any, Any, dict[str, Any]]:
     """The same arguments, with a file or a Dask frame replaced by its columns.
 
-    ``extra`` may name further columns to bring along.
+    ``numbers`` and ``labels`` may name further columns to bring along.
     """
     data = options.get("data")
-    names = [
-        name for name in (extra if isinstance(extra, list | tuple) else [extra]) if is_name(name)
-    ]
+    if not is_file(data) and library_of(data) != "dask":
+        return time, event, group, dict(options)
+    numbers, labels = (
+        [n for n in several(extra, data) if is_name(n)] for extra in (numbers, labels)
+    )
     if is_file(data):
-        from fastsurv._files.stream import file_columns
+        return _files().file_columns(as_file(data), time, event, group, options, numbers, labels)
+    frame = _dask.columns_of(time, event, group, options, numbers + labels).compute()
+    return time, event, group, {**options, "data": frame}
 
-        return file_columns(as_file(data), time, event, group, options, names)
-    if library_of(data) == "dask":
-        from fastsurv._dask import dask_columns
 
-        options = {**options, "data": dask_columns(time, event, group, options, names)}
-    return time, event, group, dict(options)
+def _files() -> Any:
+    optional("pyarrow", "io")
+    from fastsurv._files import load
+
+    return load
 
 
 def twin_of(
-    name: str,
-    time: Any,
-    event: Any,
-    third: Any,
-    options: Mapping[str, Any],
-    extra: Sequence[Any] = (),
-    **own: Any,
+    name: str, time: Any, event: Any, third: Any, options: Mapping[str, Any], **own: Any
 ) -> Any:
-    """Call the reference on the caller's raw columns. ``third`` is the group, or what replaces it."""
+    """Call the reference on the raw columns. ``third`` is the group, or what stands in its place."""
     from fastsurv import reference
 
-    if name in ("covariate_test", "best_cutpoint", "scan"):
-        time, event, _, options = in_memory(time, event, None, options, third)
+    if name in ("covariate_test", "best_cutpoint"):
+        time, event, _, options = in_memory(time, event, None, options, numbers=third)
     else:
-        time, event, third, options = in_memory(time, event, third, options, extra)
+        time, event, third, options = in_memory(time, event, third, options)
     shared = {key: value for key, value in options.items() if key not in RUN_OPTIONS}
     return getattr(reference, name)(time, event, third, **shared, **own)
 

@@ -78,6 +78,12 @@ def test_saddlepoint_against_the_reference(study, weight, alternative):
     fs.permutation_test(*study[0], method="saddlepoint", verify=True, **own, **study[1])
 
 
+def test_round_off_is_not_taken_for_information():
+    """The only weighted time is one at which everyone dies, so every score is exactly zero."""
+    own = {"weight": fs.FlemingHarrington(0, 1), "statistic": "linear", "alternative": "greater"}
+    assert fs.permutation_test(*typed("3x3", "2x2"), **own).pvalue == 1
+
+
 def test_saddlepoint_is_close_to_exact_and_reaches_far():
     own = {"statistic": "linear", "method": "saddlepoint"}
     assert fs.permutation_test(*LEUKAEMIA, **own).pvalue == approx(2.6120045e-05, rel=0.15)

@@ -11,14 +11,15 @@ FORMATS = ("csv", "parquet", "feather", "excel", "stata", "sas7bdat", "xpt", "sp
 
 @dataclass(frozen=True)
 class File:
-    """A path, glob or folder to pass as ``data``. A bare path means all the defaults.
+    """A path, glob, folder or "-" (standard input) to pass as ``data``, with how to read it.
 
     format : one of csv, parquet, feather, excel, stata, sas7bdat, xpt, spss; by default by suffix
     encoding : needed only for text that is neither UTF-8 nor UTF-16, such as "cp1252"
     delimiter : by default whichever of comma, semicolon, tab and bar the header uses
     decimal : "." or ","; needed only if the numbers do not show which
-    date_format : "dmy", "mdy", "ymd" or a strptime pattern; needed only if the dates do not show it
+    date_format : "dmy", "mdy", "serial" (day numbers) or a strptime pattern, if dates are ambiguous
     sheet : the Excel sheet, if several have the columns
+    catalog : the .sas7bcat file that holds a SAS data set's value labels
     missing : the cell texts that mean missing, in place of NA, N/A, NaN, null and the like
     """
 
@@ -30,13 +31,14 @@ class File:
     decimal: str | None = None
     date_format: str | None = None
     sheet: str | None = None
+    catalog: str | os.PathLike[str] | None = None
     missing: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, (*FORMATS, None))
         check_choice("decimal", self.decimal, (".", ",", None))
         if self.date_format is not None and "%" not in self.date_format:
-            check_choice("date_format", self.date_format, ("dmy", "mdy", "ymd"))
+            check_choice("date_format", self.date_format, ("dmy", "mdy", "serial"))
         if self.delimiter is not None and (
             len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'
         ):

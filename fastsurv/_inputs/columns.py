@@ -102,12 +102,16 @@ def several(value: Any, data: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         if data is not None and all(map(is_name, value)) and len(set(value)) == len(value):
             return list(value)
-        # A tuple is a label, not a column, unless it is too long to be one.
-        if all(
-            np.ndim(v) == 1 and not (isinstance(v, tuple) and len(v) < len(value)) for v in value
-        ):
+        if all(_is_column(item, len(value)) for item in value):
             return list(value)
     return [value]
+
+
+def _is_column(item: Any, n_items: int) -> bool:
+    """A tuple in a list is a label, unless it is too long to be one."""
+    if isinstance(item, tuple):
+        return isinstance(item, Column) or len(item) >= n_items
+    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
 def named(value: Any, data: Any) -> tuple[tuple[Any, ...], list[Any]]:

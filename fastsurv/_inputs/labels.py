@@ -119,10 +119,11 @@ def encode(column: Column, workers: int | None = 1) -> Coded:
     return Coded(recode[offsets], levels)
 
 
-def cross(factors: Sequence[Coded]) -> Coded:
-    """One code per combination that occurs, labelled by a tuple."""
-    if len(factors) == 1:
-        return factors[0]
+def cross(columns: Sequence[Column], workers: int | None) -> Coded:
+    """One code per combination that occurs. Several columns give tuples, which are sorted."""
+    if len(columns) == 1:
+        return encode(columns[0], workers)
+    factors = [encode(column._replace(order="sorted"), workers) for column in columns]
     codes, parts = factors[0].codes, [factors[0].levels.values]
     for factor in factors[1:]:
         width = len(factor.levels)

@@ -150,7 +150,7 @@ def read_records(
     with callers_rows(rows):
         records = _interpret(columns, names, options)
     if strata:
-        records.strata = cross([encode(columns[k], options.get("workers")) for k in strata_keys])
+        records.strata = cross([columns[key] for key in strata_keys], options.get("workers"))
     records.extra = {key: columns[key] for key in extra or {}}
     records.rows, records.n_dropped = rows, n_dropped
     for amount in ("counts", "sample_weight"):  # a row that counts for nothing is no record

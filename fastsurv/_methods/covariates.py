@@ -15,7 +15,7 @@ from fastsurv._source import as_records, verified
 from fastsurv._table.build import record_table
 from fastsurv._table.curves import sum_of_later
 from fastsurv._table.pooled import Pooled, each_event, pool
-from fastsurv._table.scores import cell_scores
+from fastsurv._table.scores import cell_exposure
 from fastsurv._types import Array, ColumnLike
 
 MAX_COVARIATES = 2000
@@ -130,11 +130,11 @@ def _outer(z: Array, weights: Array) -> Array:
 def _logrank_sums(rows: Pooled, z: Array) -> tuple[Array, Array, Array]:
     """Σ d (covariance of z over the risk set) is Σ Λ z z' over records, less Σ d z̄ z̄'."""
     table = rows.table
-    a = -cell_scores(rows, np.ones(rows.cell.size))
+    exposure = cell_exposure(rows, np.ones(rows.cell.size)) * table.counts
     net = np.where(table.is_exit, table.counts, -table.counts)
     mean = _later_sums(z * net[:, None], table.starts)[rows.cell] / rows.at_risk[:, None]
-    exposure = (a + table.is_event) * table.counts
-    return (a * table.counts) @ z, _outer(z, exposure), _outer(mean, rows.events)
+    score = (exposure - table.is_event * table.counts) @ z
+    return score, _outer(z, exposure), _outer(mean, rows.events)
 
 
 def _wilcoxon_sums(rows: Pooled, z: Array) -> tuple[Array, Array, Array]:

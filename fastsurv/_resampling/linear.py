@@ -10,6 +10,7 @@ from scipy import special
 from fastsurv._types import Array
 
 TIE_TOLERANCE = 1e-9  # standardised statistics this close, relatively, are equal
+_SAME_SCORE = 1e-14  # equal scores reached by different sums can differ by this much
 
 
 class Scores(NamedTuple):
@@ -23,7 +24,8 @@ class Scores(NamedTuple):
     def of(cls, value: Array, size: Array, stratum: Array) -> "Scores":
         order = np.lexsort((-value, stratum))
         value, stratum = value[order], stratum[order]
-        first = np.flatnonzero(np.append(True, (np.diff(value) != 0) | (np.diff(stratum) != 0)))
+        differs = -np.diff(value) > _SAME_SCORE * np.abs(value).max()
+        first = np.flatnonzero(np.append(True, differs | (np.diff(stratum) != 0)))
         return cls(
             value[first], np.add.reduceat(size[order], first).astype(np.int64), stratum[first]
         )

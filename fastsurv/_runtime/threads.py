@@ -7,7 +7,7 @@ GIL and run here instead. Tasks never depend on the number of workers unless the
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
@@ -46,7 +46,7 @@ def thread_count(workers: int | None) -> int:
 
 
 def in_order(
-    submit: Callable[[T], "Future[R]"], tasks: Sequence[T], window: int
+    submit: Callable[[T], "Future[R]"], tasks: Iterable[T], window: int
 ) -> Generator[R, None, None]:
     """Yield results in task order, with at most ``window`` tasks submitted ahead."""
     pending: deque[Future[R]] = deque()
@@ -65,9 +65,9 @@ def in_order(
 
 
 def thread_imap(
-    function: Callable[[T], R], tasks: Sequence[T], workers: int | None
+    function: Callable[[T], R], tasks: Iterable[T], workers: int | None
 ) -> Generator[R, None, None]:
-    threads = min(thread_count(workers), len(tasks)) if len(tasks) > 1 else 1
+    threads = 1 if isinstance(tasks, Sized) and len(tasks) < 2 else thread_count(workers)
     if threads == 1:
         yield from map(function, tasks)
         return

@@ -81,10 +81,11 @@ def logrank_batch(
         raise InputError("logrank_batch cannot honour timefix; use round_to")
     if group is None:
         raise InputError("logrank_batch needs a group for each record")
+    time, event, group, loaded = in_memory(time, event, group, options, labels=replicate)
     if replicate is None:
-        labels, tasks, read, n_dropped = _wide(time, event, group, options)
+        labels, tasks, read, n_dropped = _wide(time, event, group, loaded)
     else:
-        labels, tasks, read, n_dropped = _long(time, event, group, replicate, options)
+        labels, tasks, read, n_dropped = _long(time, event, group, replicate, loaded)
 
     def job(block: slice) -> tuple[Tests, int]:
         records, data_set, dropped = read(block)
@@ -105,7 +106,7 @@ def logrank_batch(
     )
     if _verify.wanted(options.get("verify")):
         own = {"replicate": replicate, "weight": weight, "alternative": alternative}
-        twin = twin_of("logrank_batch", time, event, group, options, [replicate], **own)
+        twin = twin_of("logrank_batch", time, event, group, loaded, **own)
         _verify.compare("logrank_batch", answer, twin)
     return answer
 
@@ -176,7 +177,6 @@ def _tiled(column: Column, times: int) -> Column:
 def _long(
     time: Any, event: Any, group: Any, replicate: Any, options: Mapping[str, Any]
 ) -> tuple[Array, list[slice], Reader, int]:
-    time, event, group, options = in_memory(time, event, group, options, [replicate])
     records = read_records(time, event, group, options, {"replicate": replicate})
     # A data set whose rows were all dropped is still reported, so label them from the whole column.
     column = as_column(*lookup("replicate", replicate, options.get("data")))

@@ -107,7 +107,7 @@ def scan(
         if method != "asymptotic":
             raise InputError("Westfall-Young permutes the asymptotic p-values; leave method out")
     name, seed = weight_name(weight), root_seed(rng)
-    time, event, _, loaded = in_memory(time, event, None, options, features)
+    time, event, _, loaded = in_memory(time, event, None, options, labels=features)
     matrix = Features(features, loaded.get("data"))
     records = as_records(time, event, loaded, {})
     column = lookup("time", time, loaded.get("data"))[1]

@@ -36,7 +36,7 @@ def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
     paired = all(table.item is not None or not table.has_entry for table in tables)
     itemise = paired and any(table.item is not None for table in tables)
     tables = [
-        replace(table, time=time, tag=_relabelled(table.tag, codes))
+        replace(table, time=time, tag=relabelled(table.tag, codes))
         for table, time, codes in zip(tables, times, group_codes, strict=True)
     ]
     unmerged = not itemise and all(not t.count.size and t.weight is None for t in tables)
@@ -61,7 +61,7 @@ def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
     return tabulate(Items(*columns), like, itemise)  # type: ignore[arg-type]
 
 
-def _relabelled(tag: Array, codes: Array) -> Array:
+def relabelled(tag: Array, codes: Array) -> Array:
     if np.array_equal(codes, np.arange(codes.size)):
         return tag
     return (4 * codes).astype(np.int32)[tag >> 2] + (tag & 3)

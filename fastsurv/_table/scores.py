@@ -23,13 +23,19 @@ class CellTerms(NamedTuple):
     at_risk: Array
 
 
-def cell_scores(rows: Pooled, weights: Array) -> Array:
-    """w at an event, less Σ w d/n so far; an entry gives back the part before it."""
-    table = rows.table
+def cell_exposure(rows: Pooled, weights: Array) -> Array:
+    """Σ w d/n so far; an entry gives back the part before it."""
     exposure = rows.at_cells(running_sum(weights * rows.events / rows.at_risk, rows.starts))
-    if table.has_entry:
-        exposure[~table.is_exit] *= -1
-    return table.is_event * rows.at_cells(weights) - exposure
+    if rows.table.has_entry:
+        exposure[~rows.table.is_exit] *= -1
+    return exposure
+
+
+def cell_scores(rows: Pooled, weights: Array) -> Array:
+    """w at an event, less the exposure."""
+    # A time at which everyone dies adds w - w to each score. Left out, it leaves no round-off.
+    weights = weights * (rows.events < rows.at_risk)
+    return rows.table.is_event * rows.at_cells(weights) - cell_exposure(rows, weights)
 
 
 def cell_terms(rows: Pooled, weights: Array) -> CellTerms:

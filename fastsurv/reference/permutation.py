@@ -91,7 +91,7 @@ def _saddlepoint_tail(parts: list[tuple[Array, int]], u: float, scale: float) ->
     largest = log_top = 0.0
     for a, m in parts:
         ranked = np.sort(a)[::-1]
-        tied = np.isclose(ranked, ranked[m - 1], rtol=1e-13, atol=0)
+        tied = np.isclose(ranked, ranked[m - 1], rtol=0, atol=1e-14 * np.abs(a).max())
         largest += ranked[:m].sum()
         log_top += stats.hypergeom.logpmf(m, a.size, m, m) + math.log(
             math.comb(tied.sum(), tied[:m].sum())

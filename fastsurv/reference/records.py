@@ -244,20 +244,16 @@ def read(
 def _strata(factors: list[list[Any]], strata: Any, data: Any) -> tuple[Array, Any]:
     if not factors:
         return np.zeros(0, int), None
-    if isinstance(strata, Mapping) or hasattr(strata, "columns"):
-        sources = [strata[name] for name in columns_of(strata, data)]
+    if len(factors) > 1:
+        labels = list(zip(*factors, strict=True))
+        levels = in_order(labels)
     else:
-        is_list = isinstance(strata, list | tuple) and len(strata) == len(factors) < len(factors[0])
-        sources = list(strata) if is_list else [strata] * len(factors)
-    levels = [
-        in_order(f, declared_levels(s, data)[0]) for f, s in zip(factors, sources, strict=True)
-    ]
-    keys = list(
-        zip(*(_codes(f, own).tolist() for f, own in zip(factors, levels, strict=True)), strict=True)
-    )
-    combinations = sorted(set(keys))
-    labels = [tuple(own[i] for own, i in zip(levels, key, strict=True)) for key in combinations]
-    return _codes(keys, combinations), tuple(labels if len(factors) > 1 else (v[0] for v in labels))
+        if isinstance(strata, Mapping) or hasattr(strata, "columns"):
+            strata = [strata[name] for name in columns_of(strata, data)]
+        is_listed = isinstance(strata, list | tuple) and len(strata) == 1
+        labels = factors[0]
+        levels = in_order(labels, declared_levels(strata[0] if is_listed else strata, data)[0])
+    return _codes(labels, levels), tuple(levels)
 
 
 def _follow_up(d: Data, round_to: Any, timefix: bool, horizon: Any) -> Data:

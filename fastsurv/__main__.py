@@ -1,0 +1,8 @@
+"""``python -m fastsurv``."""
+
+import sys
+
+from fastsurv._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,198 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from fastsurv._errors import InputError
+from fastsurv._files.file import FORMATS
+from fastsurv._pvalues import ALTERNATIVES
+from fastsurv._specs import WEIGHT_NAMES, FlemingHarrington, Modest, Weight
+from fastsurv._version import __version__
+
+_EXAMPLES = """examples:
+  fastsurv logrank trial.csv --time days --event dead --group arm --strata site
+  fastsurv km adtte.xpt --time AVAL --event CNSR --censored-value 1 --group TRTP --plot km.png
+  fastsurv permute 'exports/*.parquet' --start diagnosed --end last_seen --event status --group arm
+  fastsurv report trial.xlsx --time weeks --group arm --output report.html
+
+exit status: 0 done, 2 bad input or options, 3 verification failed, 130 interrupted"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _weight(text: str) -> Weight:
+    name, _, parameters = text.lower().replace("(", ":").rstrip(")").partition(":")
+    try:
+        if name in ("fh", "fleming-harrington"):
+            rho, gamma = map(float, parameters.split(","))
+            return FlemingHarrington(rho, gamma)
+        return Modest(float(parameters)) if name == "modest" else WEIGHT_NAMES[text.lower()]
+    except (KeyError, ValueError):
+        choices = f"{', '.join(WEIGHT_NAMES)}, fh:RHO,GAMMA or modest:TIME"
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a weight; choose from {choices}"
+        ) from None
+
+
+def _shared(parser: argparse.ArgumentParser) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument(
+        "file", metavar="FILE", help="a file, a folder, a quoted glob, or - for standard input"
+    )
+    add = parser.add_argument_group("columns").add_argument
+    add(
+        "--time", metavar="COLUMN", help="follow-up time; without --event, 12+ means censored at 12"
+    )
+    add("--start", metavar="COLUMN", help="with --end, dates that give the follow-up in days")
+    add("--end", metavar="COLUMN", help="the date of the event or of censoring")
+    add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive")
+    add("--group", metavar="COLUMN", help="the groups to compare")
+    add("--strata", metavar="COLUMN", help="compare within these", **several)
+    add("--entry", metavar="COLUMN", help="delayed entry: at risk on (entry, time]")
+    add("--counts", metavar="COLUMN", help="how many records each row stands for")
+    add("--sample-weight", metavar="COLUMN", help="sampling or inverse-probability weights")
+    add = parser.add_argument_group("data").add_argument
+    add("--event-value", metavar="CODE", help="the codes that mean an event", **several)
+    add(
+        "--censored-value",
+        metavar="CODE",
+        help="the codes that mean censored (CDISC's CNSR: 1)",
+        **several,
+    )
+    add("--horizon", type=float, metavar="TIME", help="censor everyone at this time")
+    add("--round-to", type=float, metavar="STEP", help="round times to multiples of this")
+    add(
+        "--timefix",
+        action="store_true",
+        default=None,
+        help="merge times that differ by round-off, as R does",
+    )
+    add(
+        "--nan-policy",
+        choices=["raise", "omit"],
+        help="omit: drop and count rows with missing values",
+    )
+    add = parser.add_argument_group(
+        "file (each is needed only if the file does not show it)"
+    ).add_argument
+    add("--format", choices=FORMATS, metavar="FORMAT", help=", ".join(FORMATS))
+    add("--encoding", help="the code page, such as cp1252")
+    add(
+        "--delimiter",
+        type=lambda text: "\t" if text in ("tab", "\\t") else text,
+        help="one character, or tab",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add(
+        "--date-format", metavar="FORMAT", help="dmy, mdy, serial, or a pattern such as %%d/%%m/%%y"
+    )
+    add("--sheet", help="the sheet of a workbook")
+    add("--catalog", metavar="FILE", help="the .sas7bcat with a SAS data set's value labels")
+    add(
+        "--missing",
+        metavar="TEXT",
+        help="the texts that mean missing, in place of NA and the like",
+        **several,
+    )
+    add = parser.add_argument_group("run").add_argument
+    add("--workers", type=int, metavar="N", help="threads (default: the usable cores)")
+    add(
+        "--verify",
+        action="store_true",
+        default=None,
+        help="recompute with the slow reference and compare",
+    )
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    add("--json", action="store_true", help="print the result as JSON")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the result to a file: .csv for its table, .json for JSON",
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "epilog": _EXAMPLES,
+        "allow_abbrev": False,
+    }
+    main = _Parser(prog="fastsurv", description="Compare survival curves.", **style)
+    main.add_argument("--version", action="version", version=f"fastsurv {__version__}")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    summaries = {
+        "logrank": "the log-rank test, weighted or stratified",
+        "km": "Kaplan-Meier curves, with quartiles and limits",
+        "permute": "a permutation log-rank test",
+        "report": "one HTML page with the curves, the tests and the hazard ratio",
+    }
+    for name, summary in summaries.items():
+        usage = "%(prog)s FILE (--time COLUMN | --start COLUMN --end COLUMN) [--event COLUMN] [--group COLUMN] [options]"
+        command = commands.add_parser(
+            name, help=summary, description=summary, usage=usage, prog=f"fastsurv {name}", **style
+        )
+        add = command.add_argument_group("method").add_argument
+        if name != "km":
+            add(
+                "--weight",
+                type=_weight,
+                action="append",
+                help=f"{', '.join(WEIGHT_NAMES)}, fh:RHO,GAMMA or modest:TIME"
+                + {"permute": "; repeat for their maximum", "report": "; may be repeated"}.get(
+                    name, ""
+                ),
+            )
+        if name in ("logrank", "permute"):
+            add(
+                "--alternative",
+                choices=ALTERNATIVES,
+                help="greater: the second group has the higher hazard",
+            )
+            add(
+                "--trend",
+                action="store_true",
+                default=None,
+                help="test for a trend across ordered groups",
+            )
+            add(
+                "--scores",
+                type=float,
+                nargs="+",
+                metavar="X",
+                help="the trend's score for each group, in order",
+            )
+        if name in ("km", "report"):
+            add(
+                "--conf-type",
+                choices=["log-log", "log", "plain"],
+                help="the scale of the limits (default: log-log)",
+            )
+        if name != "logrank":
+            add("--conf-level", type=float, metavar="LEVEL", help="default: 0.95")
+        if name == "km":
+            add(
+                "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
+            )
+        if name in ("km", "permute"):
+            add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
+        if name == "permute":
+            add("--statistic", choices=["studentized", "linear"], help="default: studentized")
+            add(
+                "--method",
+                choices=["auto", "monte-carlo", "exact", "saddlepoint"],
+                help="default: exact if cheap",
+            )
+            add("--n-resamples", type=int, metavar="N", help="default: 9999")
+            add(
+                "--stop-after",
+                type=int,
+                metavar="N",
+                help="stop once N draws are as extreme as the data",
+            )
+            add("--rng", "--seed", type=int, metavar="SEED", help="makes the draws repeatable")
+        _shared(command)
+    return main

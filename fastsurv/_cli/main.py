@@ -1,0 +1,154 @@
+"""Running a command, and turning what goes wrong into one line and an exit status."""
+
+import argparse
+import dataclasses
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import fastsurv as fs
+from fastsurv._cli.arguments import parser
+from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
+from fastsurv._errors import check_choice, optional
+from fastsurv._inputs.options import RUN_OPTIONS
+from fastsurv._results import format_value
+
+_FILE_FLAGS = [field.name for field in dataclasses.fields(fs.File)][1:]
+_DATA_FLAGS = [name for name in fs.Options.__annotations__ if name != "data"]
+_PERMUTE_FLAGS = ["statistic", "method", "n_resamples", "stop_after", "rng", "trend", "scores"]
+_REPORT_WEIGHTS = ("logrank", "peto-prentice", fs.FlemingHarrington(0, 1))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as cautions:
+            warnings.simplefilter("always", fs.FastsurvWarning)
+            text = _run(parser().parse_args(argv), cautions)
+        for message in dict.fromkeys(str(caution.message) for caution in cautions):
+            _say("warning", message)
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (fs.InputError, ImportError, OSError, MemoryError) as error:
+        _say("error", str(error) or "out of memory; round_to makes the table smaller")
+        return 2
+    except fs.VerificationError as error:
+        _say("verification failed", str(error))
+        return 3
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    return 0
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _say(kind: str, message: str) -> None:
+    """The library's messages name keywords. Outside quoted values, make them name flags."""
+    names = [*_FILE_FLAGS, *_DATA_FLAGS, *_PERMUTE_FLAGS, "conf_level", "alternative"]
+    unmistakable = "|".join(name for name in names if "_" in name)
+    keyword = rf"""(?<!\w)'[^']*'|\b({"|".join(names)})=(?:"([^"]*)")?|\b({unmistakable})\b"""
+
+    def as_flag(match: re.Match[str]) -> str:
+        if match[1]:
+            follows = match[2] or re.match(r"[\w'\[]", message[match.end() :])
+            return _flag(match[1]) + " " * bool(follows) + (match[2] or "")
+        return _flag(match[3]) if match[3] else match[0]
+
+    line = re.sub(keyword, as_flag, message)
+    line = line.replace("permutation_test", "fastsurv permute").replace("trend_test", "--trend")
+    print(f"fastsurv: {kind}: {format_value(line)}", file=sys.stderr)
+
+
+def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> str:
+    """Do the work, write any files, and return what to print."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+    if sorted(given("time", "start", "end")) not in (["time"], ["end", "start"]):
+        raise fs.InputError("give either --time, or both --start and --end")
+    if args.group is None and args.command in ("logrank", "permute"):
+        raise fs.InputError("--group is needed: it names the column with the groups to compare")
+    if args.command == "report":
+        args.output = args.output or "report.html"
+    file = fs.File(args.file, **given(*_FILE_FLAGS))
+    _check_outputs(file, args.output, getattr(args, "plot", None))
+    columns = args.time or (args.start, args.end), args.event, args.group
+    options = {"data": file, **given(*_DATA_FLAGS)}
+    limits, weights = given("conf_type", "conf_level"), getattr(args, "weight", None)
+
+    if args.command == "report":
+        from fastsurv._cli.report import report
+
+        optional("matplotlib", "plot")
+        shown = given("time", "start", "end", "event", "group", *_DATA_FLAGS, *_FILE_FLAGS, *limits)
+        settings = {
+            _flag(k): " ".join(v) if isinstance(v, list) else "yes" if v is True else v
+            for k, v in shown.items()
+        }
+        table = fs.risk_table(*columns, **options)
+        run, settings = given(*RUN_OPTIONS), {"file": args.file, **settings}
+        page, fields = report(table, weights or _REPORT_WEIGHTS, limits, run, settings, cautions)
+        write_atomically(args.output, page.encode(errors="replace"))
+        return as_json(fields) if args.json else f"wrote {args.output}\n"
+
+    result: Any
+    if args.command == "km":
+        whole = fs.kaplan_meier(*columns, **limits, **options)
+        result, draw = whole if args.at is None else whole.at(args.at), whole.plot
+    elif args.command == "permute":
+        own = given("alternative", "weight", *_PERMUTE_FLAGS)
+        result = fs.permutation_test(*columns, **own, **limits, **options)
+        draw = result.plot
+    elif weights and len(weights) > 1:
+        raise fs.InputError("logrank takes one --weight; permute tests the maximum of several")
+    else:
+        test: Any = fs.trend_test if args.trend or args.scores else fs.logrank
+        result = test(
+            *columns,
+            weight=(weights or ["logrank"])[0],
+            **given("alternative", "scores"),
+            **options,
+        )
+
+    suffix = Path(args.output or "").suffix.lower()
+    if args.json or suffix == ".json":
+        text = as_json(
+            result.to_dict()
+            | ({"summary": result.summary().to_dict()} if args.command == "km" else {})
+        )
+    else:
+        text = as_csv(result) if suffix == ".csv" else f"{result}\n"
+    if getattr(args, "plot", None):
+        write_atomically(args.plot, picture(draw, Path(args.plot).suffix.lower()[1:]))
+    if args.output is None:
+        return text
+    write_atomically(args.output, text.encode(errors="replace"))
+    return ""
+
+
+def _check_outputs(file: fs.File, output: str | None, plot: str | None) -> None:
+    """Before the work, which may be long."""
+    if plot is not None:
+        check_choice("picture format", Path(plot).suffix.lower()[1:], ("png", "svg", "pdf"))
+        optional("matplotlib", "plot")
+    for path in map(Path, filter(None, (output, plot))):
+        if path.is_dir() or not path.parent.is_dir():
+            raise fs.InputError(f"cannot write {path}: it must be a file in a folder that exists")
+        if path.is_file() and not Path(file.path).is_fifo():
+            optional("pyarrow", "io")
+            from fastsurv._files.locations import locations
+
+            if any(path.samefile(location.path) for location in locations(file)):
+                raise fs.InputError(f"{path} is an input; write the result somewhere else")

@@ -1,0 +1,173 @@
+"""What one file's cells mean: numbers, follow-up, events and labels."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastsurv._errors import RowError
+from fastsurv._files import dates, numerals
+from fastsurv._files.batches import Batch, plain_name
+from fastsurv._files.cells import MISSING, by_value, is_text, trimmed
+from fastsurv._files.file import File
+from fastsurv._inputs.columns import Column, as_column, either, object_array
+from fastsurv._inputs.values import code_list, first
+
+_EVENT_WORDS = dict.fromkeys(("true", "t", "yes", "y", "dead", "event", 1.0), True)
+_EVENT_WORDS |= dict.fromkeys(("false", "f", "no", "n", "alive", "censored", 0.0), False)
+_MAX_SPELLINGS = 100_000
+
+
+def _event_key(value: Any) -> str | float:
+    text = plain_name(value)
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return text
+
+
+@dataclass
+class Meanings:
+    """Conventions hold for a whole file, so each is settled once, by the first cell that shows it."""
+
+    file: File
+    reread: Callable[[], Iterator[Batch]]
+    numeric: Sequence[str]
+    dated: Sequence[str]
+    spellings: dict[str, set[str]] = field(default_factory=dict)  # of labels, per column
+
+    @property
+    def missing(self) -> Sequence[str]:
+        return MISSING if self.file.missing is None else self.file.missing
+
+    def _shown(self, names: Sequence[str], by: Callable[[Any], str | None]) -> str | None:
+        texts = (
+            b.columns[name] for b in self.reread() for name in names if is_text(b.columns[name])
+        )
+        return next(filter(None, (by(trimmed(text, self.missing)) for text in texts)), None)
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        return self.file.decimal or self._shown(
+            self.numeric, lambda text: numerals.shown_mark(_unmarked(text))
+        )
+
+    @cached_property
+    def date_order(self) -> str | None:
+        return self._shown(
+            self.dated, lambda text: dates.shown_order(text.unique().drop_null().to_pylist())
+        )
+
+    def numbers(self, batch: Batch, name: str) -> Column:
+        array = batch.columns[name]
+        return (
+            self._parsed(batch, name, trimmed(array, self.missing))
+            if is_text(array)
+            else as_column(name, array)
+        )
+
+    def _parsed(self, batch: Batch, name: str, text: Any) -> Column:
+        return numerals.parse_numbers(name, text, lambda: self.decimal_mark, batch.point_by_default)
+
+    def marked_times(self, batch: Batch, name: str) -> tuple[Column, Column]:
+        """Times, and events: all those that are not written with a + after them."""
+        if not is_text(batch.columns[name]):
+            times = self.numbers(batch, name)
+            return times, Column(np.ones(times.values.size, bool))
+        text = trimmed(batch.columns[name], self.missing)
+        events = as_column(name, pc.invert(pc.ends_with(text, "+")))
+        return self._parsed(batch, name, _unmarked(text)), events
+
+    def follow_up(self, batch: Batch, start: str, end: str) -> Column:
+        """Days from one date column to another."""
+        a, b = (self._moments(name, batch.columns[name]) for name in (start, end))
+        missing = either(a.missing, b.missing)
+        elapsed = (b.values - a.values) * (True if missing is None else ~missing)
+        if (elapsed < 0).any():
+            row = first(elapsed < 0)
+            raise RowError(
+                end,
+                row,
+                f"{batch.columns[end][row]} is before the start, {batch.columns[start][row]}",
+            )
+        return Column(elapsed / dates.DAY, missing)
+
+    def _moments(self, name: str, array: Any) -> Column:
+        if pa.types.is_date(array.type) or pa.types.is_timestamp(array.type):
+            moments = array.cast(pa.timestamp("us", getattr(array.type, "tz", None)), safe=False)
+            return as_column(name, moments.cast(pa.int64()))
+
+        def rule(value: Any) -> int | None:
+            if self._is_missing(value):
+                return None
+            return dates.microseconds(value, self.file.date_format, lambda: self.date_order)
+
+        codes, meanings = by_value(name, array, rule)
+        return codes._replace(values=np.array([m or 0 for m in meanings], np.int64)[codes.values])
+
+    def _is_missing(self, value: Any) -> bool:
+        return isinstance(value, str) and (not value.strip() or value.strip() in self.missing)
+
+    def events(self, batch: Batch, name: str, options: Mapping[str, Any]) -> Column:
+        array, labels = batch.columns[name], batch.value_labels.get(name, {})
+        censored = options.get("censored_value")
+        chosen = options.get("event_value") if censored is None else censored
+        if chosen is None and not labels and not is_text(array):
+            return as_column(name, array)
+        codes = set() if chosen is None else set(map(_event_key, code_list(chosen)))
+
+        def rule(value: Any) -> bool | None:
+            if self._is_missing(value):
+                return None
+            keys = [_event_key(own) for own in (labels.get(value, value), value)]
+            keys += [float(keys[0] == "true")] * (keys[0] in ("true", "false"))
+            if chosen is not None and not str(value).lstrip().startswith("#"):  # such as #REF!
+                return codes.isdisjoint(keys) == (censored is not None)
+            for key in keys:
+                if key in _EVENT_WORDS:
+                    return _EVENT_WORDS[key]
+            raise ValueError(
+                f"{value!r:.60} is not 0/1, true/false, yes/no or dead/alive; say which codes are "
+                "events with event_value (or which are censored with censored_value)"
+            )
+
+        column, meanings = by_value(name, array, rule)
+        return column._replace(values=np.array(list(map(bool, meanings)))[column.values])
+
+    def labels(self, batch: Batch, name: str) -> Column:
+        array, value_labels = batch.columns[name], batch.value_labels.get(name, {})
+        if not is_text(array) and not value_labels:
+            return as_column(name, array)
+        seen = self.spellings.setdefault(name, set())
+
+        def rule(value: Any) -> str | None:
+            if self._is_missing(value):
+                return None
+            text = value if isinstance(value, str) else repr(value).removesuffix(".0")
+            text = unicodedata.normalize("NFC", value_labels.get(value, text))
+            if len(seen) < _MAX_SPELLINGS:
+                seen.add(text)
+            return text.strip()
+
+        column, meanings = by_value(name, array, rule)
+        declared = [
+            rule(code) for code in sorted(value_labels, key=lambda c: (isinstance(c, str), c))
+        ]
+        levels = {label: None for label in (*declared, *meanings) if label is not None}
+        place = {label: i for i, label in enumerate(levels)}
+        recode = np.array([place.get(label, 0) for label in meanings], np.int32)  # type: ignore[arg-type]
+        codes = column.values if (recode == np.arange(recode.size)).all() else recode[column.values]
+        order: Any = "levels" if value_labels or name in batch.categoricals else "sorted"
+        is_ordered = name in batch.categoricals and array.type.ordered
+        return Column(
+            codes, column.missing, object_array(list(levels)), "ordered" if is_ordered else order
+        )
+
+
+def _unmarked(text: Any) -> Any:
+    return pc.replace_substring_regex(text, r"(\S)\s*\+$", r"\1")

@@ -1,0 +1,58 @@
+"""Compiling ahead of time."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import FastsurvWarning
+from fastsurv._estimators.hazard_ratio import hazard_ratio
+from fastsurv._estimators.kaplan_meier import kaplan_meier
+from fastsurv._estimators.nelson_aalen import nelson_aalen
+from fastsurv._estimators.rmst import rmst
+from fastsurv._methods.crossing import maxcombo
+from fastsurv._methods.logrank import logrank
+from fastsurv._methods.table import risk_table
+from fastsurv._resampling.bootstrap import bootstrap
+from fastsurv._resampling.permutation import permutation_test
+from fastsurv._studies.batch import logrank_batch
+from fastsurv._studies.cutpoint import best_cutpoint
+from fastsurv._studies.power import power
+from fastsurv._studies.scan import scan
+from fastsurv._table.table import SMALL
+from fastsurv._trial import Exponential, Trial
+
+
+def warmup() -> None:
+    """Compile the kernels for the usual types of column, or load them from the cache.
+
+    Call it in a container build to fill the cache, or before starting worker processes so that
+    they do not all compile at once. Any other type still compiles on its first use.
+    """
+    rng = np.random.default_rng(0)
+    quiet: Any = {"verify": False, "progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FastsurvWarning)
+        for n in (60, 4 * SMALL):
+            time, event, group = 1 + rng.exponential(50, n), rng.random(n) < 0.8, np.arange(n) % 2
+            days, strata = np.ceil(time), np.arange(n) % 3
+            for times in (time, days, days / 7, days.astype(np.int64)):
+                for groups in (group, group.astype(np.int8)):
+                    logrank(times, event, groups, verify=False)
+                    logrank(times, event, groups, strata=strata, verify=False)
+                logrank(times, event, group, entry=times // 2, verify=False)
+            for times in (time, days):
+                permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
+        data = time[:60], event[:60], group[:60]
+        table = risk_table(*data, verify=False)
+        kaplan_meier(table, verify=False).quantile()
+        for method in (nelson_aalen, rmst, hazard_ratio, maxcombo):
+            method(table, verify=False)
+        permutation_test(*(column[:6] for column in data), method="exact", **quiet)
+        bootstrap(table, n_resamples=2, rng=0, **quiet)
+        scan(data[0], data[1], data[2][:, None], **quiet)
+        best_cutpoint(data[0], data[1], np.arange(60), n_resamples=2, rng=0, **quiet)
+        logrank_batch(time.reshape(64, -1), event.reshape(64, -1), group.reshape(64, -1), **quiet)
+        trial = Trial(n=(50, 50), survival=Exponential(median=1))
+        for n_simulations in (2, 200):
+            power(trial, n_simulations=n_simulations, rng=0, **quiet)
