@@ -41,8 +41,12 @@ def test_logrank(run):
     status, out, err = run("logrank", "--verify")
     assert (status, err) == (0, "")
     assert "chi-square = 16.7929 on 1 df, p = 4.169e-05" in out
-    assert json.loads(run("logrank", "--json", "--weight", "gehan")[1])["statistic"] == approx(13.4579, abs=1e-4)
-    found = json.loads(run("logrank", "--json", "--weight", "fh:0,1", "--horizon", "20", "--scores", "1", "0")[1])
+    assert json.loads(run("logrank", "--json", "--weight", "gehan")[1])["statistic"] == approx(
+        13.4579, abs=1e-4
+    )
+    found = json.loads(
+        run("logrank", "--json", "--weight", "fh:0,1", "--horizon", "20", "--scores", "1", "0")[1]
+    )
     own = {"weight": fs.FlemingHarrington(0, 1), "horizon": 20}
     assert found["z"] == approx(-fs.logrank("weeks", "relapsed", "arm", data=EXAMPLE, **own).z)
 
@@ -55,17 +59,38 @@ def test_km(run):
 
 
 def test_permute(run):
-    assert json.loads(run("permute", "--json", "--statistic", "linear")[1])["pvalue"] == approx(2.6120045e-05)
-    flags = ["--seed", "1", "--n-resamples", "99", "--weight", "gehan", "--weight", "logrank", "--verify"]
+    assert json.loads(run("permute", "--json", "--statistic", "linear")[1])["pvalue"] == approx(
+        2.6120045e-05
+    )
+    flags = [
+        "--seed",
+        "1",
+        "--n-resamples",
+        "99",
+        "--weight",
+        "gehan",
+        "--weight",
+        "logrank",
+        "--verify",
+    ]
     assert run("permute", *flags, "--plot", "null.svg") == run("permute", *flags)
     assert "observed" in Path("null.svg").read_text(encoding="utf-8")
 
 
 def test_report_is_self_contained_and_keeps_text_as_text(run, hostile):
-    status, out, _ = run("report", "--strata", "site", "--nan-policy", "omit", "--verify", "--json", file=hostile)
+    status, out, _ = run(
+        "report", "--strata", "site", "--nan-policy", "omit", "--verify", "--json", file=hostile
+    )
     page = Path("report.html").read_text(encoding="utf-8")
     assert (status, json.loads(out)["n_dropped"]) == (0, 1)
-    for part in ("&lt;script&gt;", "data:image/svg+xml", "within 2 strata", "proportional hazards", "--nan-policy", "left out</th><td>1<"):
+    for part in (
+        "&lt;script&gt;",
+        "data:image/svg+xml",
+        "within 2 strata",
+        "proportional hazards",
+        "--nan-policy",
+        "left out</th><td>1<",
+    ):
         assert part in page
     assert "<script" not in page
     assert "http" not in page.replace("http-equiv", "").partition("base64,")[0]
@@ -128,7 +153,7 @@ def test_messages_name_flags(run, hostile):
 
 
 def test_failed_verification_has_its_own_status(run, monkeypatch):
-    monkeypatch.setattr(sweep, "sweep_two", lambda *args: args[-1].fill(1))
+    monkeypatch.setattr(sweep, "sweep_few", lambda *args: args[-1].fill(1))
     status, out, err = run("logrank", "--verify")
     assert (status, out, "verification failed" in err) == (3, "", True)
 
@@ -143,6 +168,12 @@ def test_help(run, capsys, command):
 @pytest.mark.process
 def test_module_reads_standard_input_and_leaves_no_copy(tmp_path):
     command = [sys.executable, "-m", "fastsurv", "logrank", "-", *COLUMNS, "--verify", "--json"]
-    done = subprocess.run(command, input=EXAMPLE.read_bytes(), capture_output=True, check=True, env=os.environ | {"TMPDIR": str(tmp_path)})
+    done = subprocess.run(
+        command,
+        input=EXAMPLE.read_bytes(),
+        capture_output=True,
+        check=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+    )
     assert json.loads(done.stdout)["statistic"] == approx(16.7929, abs=1e-4)
     assert list(tmp_path.iterdir()) == []

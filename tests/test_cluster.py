@@ -17,15 +17,29 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.process
 
 TIME, EVENT, GROUP = DATA = registry(4000, whole=True)
-FRAME = pd.DataFrame({"t": TIME, "e": EVENT, "g": np.array(["a", "b"])[GROUP], "s": np.arange(4000) // 900, "in": TIME // 2})
+FRAME = pd.DataFrame(
+    {
+        "t": TIME,
+        "e": EVENT,
+        "g": np.array(["a", "b"])[GROUP],
+        "s": np.arange(4000) // 900,
+        "in": TIME // 2,
+    }
+)
 TRIAL = fs.Trial(n=(250, 250), survival=(fs.Exponential(median=12), fs.Exponential(median=16)))
 
 
 @pytest.fixture(scope="module")
 def client():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=True, **local
+        ) as cluster,
         distributed.Client(cluster) as own,
     ):
         yield own
@@ -52,23 +66,35 @@ def die_once(marker):
 
 def test_executors_give_the_same_bits(client):
     local = draws(None)
-    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+    with (
+        ThreadPoolExecutor(3) as threads,
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,
+    ):
         assert [draws(executor) == local for executor in (client, threads, processes)] == [True] * 3
 
 
 def test_frame_is_reduced_on_the_workers(client):
-    frame = FRAME.assign(t=FRAME["t"].where(FRAME.index >= 250))  # the first partition is all missing
+    frame = FRAME.assign(
+        t=FRAME["t"].where(FRAME.index >= 250)
+    )  # the first partition is all missing
 
     def only_on_workers(partition):
         assert multiprocessing.parent_process() is not None
         return partition
 
-    lazy = dd.from_pandas(frame, npartitions=20).map_partitions(only_on_workers, meta=frame.iloc[:0])
+    lazy = dd.from_pandas(frame, npartitions=20).map_partitions(
+        only_on_workers, meta=frame.iloc[:0]
+    )
     options = {"strata": "s", "entry": "in", "nan_policy": "omit", "horizon": 2000}
-    ours, expected = (fs.risk_table("t", "e", "g", data=data, verify=True, **options) for data in (lazy, frame))
+    ours, expected = (
+        fs.risk_table("t", "e", "g", data=data, verify=True, **options) for data in (lazy, frame)
+    )
     assert ours.to_dict() == expected.to_dict()
     assert ours.n_dropped >= 250
-    ours, expected = (fs.permutation_test("t", "e", "g", data=data, rng=0, n_resamples=99, **options) for data in (lazy, frame))
+    ours, expected = (
+        fs.permutation_test("t", "e", "g", data=data, rng=0, n_resamples=99, **options)
+        for data in (lazy, frame)
+    )
     assert ours.null_distribution == approx(expected.null_distribution)
     with pytest.raises(fs.InputError, match=r"partition \d, row 0"):
         fs.logrank("t", "e", "g", data=lazy)

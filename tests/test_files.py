@@ -24,11 +24,16 @@ TIME, EVENT, GROUP = registry(120, whole=True, effect=0.5)
 ARMS = np.array(["Drug", "Placébo"])[GROUP]
 FRAME = pd.DataFrame({"id": range(120), "days": TIME, "dead": EVENT * 1, "arm": ARMS})
 EXPECTED = fs.reference.risk_table(TIME, EVENT, ARMS)
-STARTS = [datetime.datetime(2015, 1, 1) + datetime.timedelta(i // 10 + 2 * (i > 110)) for i in range(120)]
+STARTS = [
+    datetime.datetime(2015, 1, 1) + datetime.timedelta(i // 10 + 2 * (i > 110)) for i in range(120)
+]
 
 
 def lines(time=lambda t: f"{t:.0f}", event=("0", "1"), sep=",", header="id,days,dead,arm"):
-    rows = [[str(i), time(t), event[int(e)], arm] for i, (t, e, arm) in enumerate(zip(TIME, EVENT, ARMS, strict=True))]
+    rows = [
+        [str(i), time(t), event[int(e)], arm]
+        for i, (t, e, arm) in enumerate(zip(TIME, EVENT, ARMS, strict=True))
+    ]
     return [header.replace(",", sep), *map(sep.join, rows)]
 
 
@@ -69,7 +74,13 @@ def zipped(content):
     return buffer.getvalue()
 
 
-COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, zipped, lambda b: pa.compress(b, "zstd", asbytes=True)]
+COMPRESSORS = [
+    gzip.compress,
+    bz2.compress,
+    lzma.compress,
+    zipped,
+    lambda b: pa.compress(b, "zstd", asbytes=True),
+]
 SPELLINGS = {
     "clean": CLEAN,
     "bom": "\ufeff" + joined(lines(header="days2,days,dead,arm")),
@@ -80,14 +91,18 @@ SPELLINGS = {
     "decomposed accents": CLEAN.replace("é", "e\u0301", 3),
     "semicolons": joined(lines(lambda t: f"{t:.1f}".replace(".", ","), sep=";")),
     "thousands": joined(lines(lambda t: f'"{t:,.1f}"')),
-    "thousands points": joined(lines(lambda t: f"{t:_.2f}".replace(".", ",").replace("_", "."), sep=";")),
+    "thousands points": joined(
+        lines(lambda t: f"{t:_.2f}".replace(".", ",").replace("_", "."), sep=";")
+    ),
     "thousands spaces": joined(lines(lambda t: f"{t:_.0f}".replace("_", "\u00a0"))),
     "exponents": joined(lines(lambda t: f"{t:.5e}")),
     "title": 'Trial 7, "final"\n\nexported;today\n' + CLEAN,
     "empty rows": joined([*lines()[:50], "", "  ", ",,,", *lines()[50:], ",,,", ",", ""]),
     "spaces and case": joined(lines(sep=", ", header="ID, Days ,DEAD,Arm ")),
     "trailing separator": joined([lines()[0], *(row + "," for row in lines()[1:])]),
-    "quotes in another column": CLEAN.replace("\n7,", '\n"a\n""b"",\nc",').replace("\n9,", "\n5'10\","),
+    "quotes in another column": CLEAN.replace("\n7,", '\n"a\n""b"",\nc",').replace(
+        "\n9,", "\n5'10\","
+    ),
     "other column not utf-8": CLEAN.encode().replace(b"\n7,", b"\n\xe9,"),
     "true/false": joined(lines(event=("FALSE", "True"))),
     "yes/no": joined(lines(event=("no", " YES"))),
@@ -104,9 +119,21 @@ def test_spellings(save, content):
 @pytest.mark.parametrize(
     ("content", "message", "settings"),
     [
-        (CLEAN.encode("cp1252"), r"line \d+, column 'arm'.*not UTF-8.*encoding=", {"encoding": "cp1252"}),
-        (joined(lines(lambda t: f'"{t:,.0f}"')), "thousands or a fraction.*decimal=", {"decimal": "."}),
-        (joined(lines(lambda t: f"{t:_.0f}".replace("_", "."), sep=";")), "decimal=", {"decimal": ","}),
+        (
+            CLEAN.encode("cp1252"),
+            r"line \d+, column 'arm'.*not UTF-8.*encoding=",
+            {"encoding": "cp1252"},
+        ),
+        (
+            joined(lines(lambda t: f'"{t:,.0f}"')),
+            "thousands or a fraction.*decimal=",
+            {"decimal": "."},
+        ),
+        (
+            joined(lines(lambda t: f"{t:_.0f}".replace("_", "."), sep=";")),
+            "decimal=",
+            {"decimal": ","},
+        ),
         (joined(lines(sep="~")), "unknown column 'days'", {"delimiter": "~"}),
     ],
     ids=["code page", "commas", "points", "delimiter"],
@@ -130,7 +157,9 @@ def test_event_codes_and_marked_times(save):
     assert_clean(cdisc, "days", "CNSR", censored_value=1)
     with pytest.raises(fs.InputError, match="1 usually means censored"):
         read(cdisc, "days", "CNSR")
-    marked = FRAME.assign(days=[f"{t:.0f}{'' if e else '+'}" for t, e in zip(TIME, EVENT, strict=True)])
+    marked = FRAME.assign(
+        days=[f"{t:.0f}{'' if e else '+'}" for t, e in zip(TIME, EVENT, strict=True)]
+    )
     assert_clean(save(marked.to_csv()), "days", None)
     with pytest.raises(fs.InputError, match="take no event column"):
         read(save(marked.to_csv()))
@@ -156,13 +185,28 @@ def test_day_and_month_are_never_guessed(save):
     path = save("start,end,dead,arm\n01/01/2020,03/02/2020,1,A\n")
     with pytest.raises(fs.InputError, match=r"line 2, column 'end'.*day or the month.*date_format"):
         read(path, ("start", "end"))
-    found = [read(fs.File(path, date_format=order), ("start", "end")).to_dict()["time"] for order in ("dmy", "mdy")]
+    found = [
+        read(fs.File(path, date_format=order), ("start", "end")).to_dict()["time"]
+        for order in ("dmy", "mdy")
+    ]
     assert found == [[33], [61]]
-    for last, message in [("13/01/2020,01/14/2020", "not a date in the order dmy"), ("2020-02-02,2020-02-01", "before the start"), ("1/1/20,2/2/20", "four-digit")]:
+    for last, message in [
+        ("13/01/2020,01/14/2020", "not a date in the order dmy"),
+        ("2020-02-02,2020-02-01", "before the start"),
+        ("1/1/20,2/2/20", "four-digit"),
+    ]:
         with pytest.raises(fs.InputError, match=f"line 3.*{message}"):
-            read(save(f"start,end,dead,arm\n2020-01-01,2020-03-01,1,A\n{last},1,A\n"), ("start", "end"))
-    for date_format, spell in (("%d/%m/%y", lambda d: f"{d:%d/%m/%y}"), ("serial", lambda d: d.toordinal() - 693594)):
-        assert_clean(fs.File(save(dated(spell).to_csv()), date_format=date_format), ("start", "end"))
+            read(
+                save(f"start,end,dead,arm\n2020-01-01,2020-03-01,1,A\n{last},1,A\n"),
+                ("start", "end"),
+            )
+    for date_format, spell in (
+        ("%d/%m/%y", lambda d: f"{d:%d/%m/%y}"),
+        ("serial", lambda d: d.toordinal() - 693594),
+    ):
+        assert_clean(
+            fs.File(save(dated(spell).to_csv()), date_format=date_format), ("start", "end")
+        )
 
 
 def test_labels_stay_labels(save):
@@ -266,16 +310,25 @@ def test_formats(tmp_path, monkeypatch, name):
 
 
 def test_value_labels_and_missing_codes(tmp_path):
-    coded = pd.DataFrame({"days": [*TIME, 999.5, 1], "dead": [*(2.0 - EVENT), 1, 1], "arm": [*(GROUP + 1.0), 1, 9]})
+    coded = pd.DataFrame(
+        {"days": [*TIME, 999.5, 1], "dead": [*(2.0 - EVENT), 1, 1], "arm": [*(GROUP + 1.0), 1, 9]}
+    )
     labels = {"arm": {1: "Drug", 2: "Placébo", 9: "Unknown"}, "dead": {1: "Dead", 2: "Alive"}}
     path = tmp_path / "a.sav"
-    pyreadstat.write_sav(coded, str(path), variable_value_labels=labels, missing_ranges={"days": [999.5], "arm": [9]})
+    pyreadstat.write_sav(
+        coded, str(path), variable_value_labels=labels, missing_ranges={"days": [999.5], "arm": [9]}
+    )
     for options in ({}, {"event_value": 1}, {"censored_value": "alive"}):
         assert_clean(path, nan_policy="omit", **options)
     assert read(path, nan_policy="omit").n_dropped == 2
     stata = pd.DataFrame({"days": [1, 2, "a"], "dead": [1, 1, 1], "arm": [1, 2, 2]})
     path = tmp_path / "a.dta"
-    pyreadstat.write_dta(stata, str(path), variable_value_labels={"arm": {1: "low", 2: "high"}}, missing_user_values={"days": ["a"]})
+    pyreadstat.write_dta(
+        stata,
+        str(path),
+        variable_value_labels={"arm": {1: "low", 2: "high"}},
+        missing_user_values={"days": ["a"]},
+    )
     table = read(path, nan_policy="omit", verify=True)
     assert (table.groups, table.n_dropped) == (("low", "high"), 1)
 
@@ -307,14 +360,26 @@ def test_folders_globs_and_partitions(tmp_path):
 
 
 def test_stored_categorical_keeps_its_order(tmp_path):
-    FRAME.assign(arm=pd.Categorical(ARMS, ["Placébo", "unused", "Drug"], ordered=True)).to_parquet(tmp_path / "a.parquet")
-    assert fs.trend_test("days", "dead", "arm", data=tmp_path / "a.parquet", verify=True).groups == ("Placébo", "Drug")
+    FRAME.assign(arm=pd.Categorical(ARMS, ["Placébo", "unused", "Drug"], ordered=True)).to_parquet(
+        tmp_path / "a.parquet"
+    )
+    assert fs.trend_test(
+        "days", "dead", "arm", data=tmp_path / "a.parquet", verify=True
+    ).groups == ("Placébo", "Drug")
 
 
 def test_every_kind_of_method_takes_a_file(save):
-    frame = FRAME.assign(site=np.arange(120) % 3, entered=TIME // 3, copies=np.arange(120) % 3, x=np.arange(120) / 8)
+    frame = FRAME.assign(
+        site=np.arange(120) % 3, entered=TIME // 3, copies=np.arange(120) % 3, x=np.arange(120) / 8
+    )
     path, three = save(frame.to_csv(sep=";", decimal=",")), ("days", "dead", "arm")
-    options = {"strata": "site", "entry": "entered", "counts": "copies", "horizon": 900, "verify": True}
+    options = {
+        "strata": "site",
+        "entry": "entered",
+        "counts": "copies",
+        "horizon": 900,
+        "verify": True,
+    }
     calls = [
         (fs.logrank, three, {"timefix": True}, "z"),
         (fs.kaplan_meier, three, {"sample_weight": "x"}, "std_error"),
@@ -326,5 +391,7 @@ def test_every_kind_of_method_takes_a_file(save):
         (fs.best_cutpoint, ("days", "dead", "x"), {"method": "asymptotic"}, "z"),
     ]
     for method, names, own, field in calls:
-        ours, expected = (getattr(method(*names, data=data, **options, **own), field) for data in (path, frame))
+        ours, expected = (
+            getattr(method(*names, data=data, **options, **own), field) for data in (path, frame)
+        )
         assert ours == approx(expected, nan_ok=True)

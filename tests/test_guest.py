@@ -26,9 +26,9 @@ def work(_=None):
 """
 FIRST_TEST = """
 import fastsurv as fs
-from fastsurv._kernels.sweep import sweep_two
+from fastsurv._kernels.sweep import sweep_few
 result = fs.logrank([1, 3, 2, 4], [1, 1, 1, 1], [0, 0, 1, 1])
-print(round(result.statistic * 13, 9), "cached" if sweep_two.stats.cache_hits else "compiled")
+print(round(result.statistic * 13, 9), "cached" if sweep_few.stats.cache_hits else "compiled")
 """
 
 

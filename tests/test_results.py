@@ -71,14 +71,25 @@ def test_plot_shows_steps_marks_numbers_and_pvalue():
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [1, *km[LABELS[0]].survival])
     (marks,) = [line for line in ax.lines if line.get_marker() == "|"]
     assert set(marks.get_xdata()) == set(TIME[~EVENT])
-    assert [t.get_text() for t in ax.get_legend().get_texts()] == [LABELS[0], "_line\\nbreak", "Log-rank p < 0.0001"]
+    assert [t.get_text() for t in ax.get_legend().get_texts()] == [
+        LABELS[0],
+        "_line\\nbreak",
+        "Log-rank p < 0.0001",
+    ]
     numbers = [(t.xy[0], int(t.get_text())) for t in ax.texts if t.get_text().isdigit()]
-    assert numbers == [(x, (TIME[label == GROUP] >= x).sum()) for label in LABELS for x in ax.get_xticks()]
+    assert numbers == [
+        (x, (TIME[label == GROUP] >= x).sum()) for label in LABELS for x in ax.get_xticks()
+    ]
 
 
 @pytest.mark.parametrize("estimator", [fs.kaplan_meier, fs.nelson_aalen])
 @pytest.mark.parametrize(
-    ("kind", "scale"), [("survival", lambda s: s), ("cumulative-hazard", lambda s: -np.log(s)), ("log-log", lambda s: np.log(-np.log(s)))]
+    ("kind", "scale"),
+    [
+        ("survival", lambda s: s),
+        ("cumulative-hazard", lambda s: -np.log(s)),
+        ("log-log", lambda s: np.log(-np.log(s))),
+    ],
 )
 def test_kinds_of_plot(estimator, kind, scale):
     curve = estimator(*LEUKAEMIA)[1]

@@ -144,8 +144,8 @@ def test_a_million_records():
 @pytest.mark.parametrize(
     ("module", "name", "output", "method", "data"),
     [
-        (sweep, "sweep_two", -1, fs.logrank, LEUKAEMIA),
-        (sweep, "sweep_many", -1, fs.trend_test, NOISE),
+        (sweep, "sweep_few", -1, fs.logrank, LEUKAEMIA),
+        (sweep, "sweep_many", -1, fs.trend_test, registry(500, 30)),
         (curves, "product_limit", -2, fs.kaplan_meier, LEUKAEMIA),
     ],
 )

@@ -20,6 +20,7 @@ from fastsurv._inputs.columns import (
 from fastsurv._inputs.labels import Coded, cross, encode
 from fastsurv._inputs.times import merge_near_ties, rounded
 from fastsurv._inputs.values import Unit, first, show
+from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._types import Array, ColumnLike
 
 ALL = np.array(["all"], dtype=object)  # the label of the only group, when none is given
@@ -186,7 +187,7 @@ def _interpret(
         entry = (names["entry"], *meaning.as_times(names["entry"], columns["entry"]))
         both, records.unit = meaning.common_times([(names["time"], time, unit), entry])
         records.time, records.entry = both
-        _check_entries(records, "")
+        _check_entries(records, "", options.get("workers"))
     if "counts" in columns:
         records.counts = meaning.as_floats(names["counts"], columns["counts"])
         meaning.check_counts(names["counts"], records.counts)
@@ -196,17 +197,21 @@ def _interpret(
     return records
 
 
-def _check_entries(records: Records, when: str) -> None:
-    assert records.entry is not None
-    valid = records.entry < records.time
-    if not valid.all() or not records.entry.min() >= 0:
+def _check_entries(records: Records, when: str, workers: int | None = 1) -> None:
+    entry, time = records.entry, records.time
+    assert entry is not None
+
+    def is_valid(rows: slice) -> bool:
+        return bool((entry[rows] < time[rows]).all() and entry[rows].min() >= 0)
+
+    if not all(thread_map(is_valid, blocks(time.size, ROWS_PER_THREAD), workers)):
         meaning.check_times(records.name("time"), records.time)
-        meaning.check_times(records.name("entry"), records.entry)
-        row = first(~valid)
+        meaning.check_times(records.name("entry"), entry)
+        row = first(entry >= time)
         raise RowError(
             records.name("entry"),
             row,
-            f"{show(records.entry[row])} is not before the exit at {show(records.time[row])}{when}"
+            f"{show(entry[row])} is not before the exit at {show(time[row])}{when}"
             "; a record is at risk on (entry, time]",
         )
 

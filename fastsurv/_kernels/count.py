@@ -7,6 +7,7 @@ from fastsurv._kernels.jit import kernel
 from fastsurv._types import Array
 
 FREE = -1  # an unused hash slot; as a time it is negative or NaN, so never valid
+_BLOCK = 128
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -28,44 +29,49 @@ def count_records(
     full. Without ``event`` the times are entries.
     """
     _, n_slots, n_groups, n_kinds = cells.shape
-    flat = cells.reshape(cells.size)
+    flat, place = cells.reshape(cells.size), np.empty(_BLOCK, np.uint32)
+    per_slot, per_stratum = np.uint32(n_groups * n_kinds), np.uint32(n_slots * n_groups * n_kinds)
     shift, room = 64, n_slots // 2
     if keys is not None:
         while 1 << (64 - shift) < n_slots:
             shift -= 1
         for key in keys:
             room -= key != FREE
-    for i in range(time.size):
-        t = time[i]
-        if keys is None:
-            if not (t >= 0 and t < n_slots):
-                return False
-            slot = np.int64(t)
-            if slot != t:
-                return False
-        else:
-            slot = np.int64((np.uint64(t) * _GOLDEN) >> np.uint64(shift))
-            while keys[np.uint64(slot)] != t:
-                if keys[np.uint64(slot)] != FREE:
-                    slot = (slot + 1) & (n_slots - 1)
-                elif room == 0:
-                    return False
-                else:
-                    keys[np.uint64(slot)] = t
-                    room -= 1
-            if t == FREE:
-                return False
-        g = group[i] - lowest_group
-        if np.uint64(g) >= np.uint64(n_groups):
+    # Places are found a block at a time, in a loop with no branch, which therefore vectorises.
+    for start in range(0, time.size, _BLOCK):
+        lo, size, fits = np.uint64(start), np.uint64(min(_BLOCK, time.size - start)), True
+        if keys is not None:
+            for j in range(size):
+                t = time[lo + j]
+                probe = (np.uint64(t) * _GOLDEN) >> np.uint64(shift)
+                while keys[probe] != t:
+                    if keys[probe] != FREE:
+                        probe = (probe + np.uint64(1)) & np.uint64(n_slots - 1)
+                    elif room == 0:
+                        return False
+                    else:
+                        keys[probe] = t
+                        room -= 1
+                place[j] = probe
+        for j in range(size):
+            t, g = time[lo + j], group[lo + j] - lowest_group
+            if keys is None:
+                in_range = (t >= 0) & (t < n_slots)
+                slot = np.int32(t if in_range else 0)
+                fits &= in_range & (slot == t)
+            else:
+                slot = np.int32(place[j])
+                fits &= t != FREE
+            fits &= np.uint64(g) < np.uint64(n_groups)
+            at = slot * per_slot + g * n_kinds + (ENTRY if event is None else event[lo + j] != 0)
+            place[j] = at if stratum is None else at + stratum[lo + j] * per_stratum
+        if not fits:
             return False
-        if stratum is not None:
-            slot += stratum[i] * n_slots
-        kind = ENTRY if event is None else np.int64(event[i] != 0)
-        at = np.uint64((slot * n_groups + g) * n_kinds + kind)
-        if amount is None:
-            flat[at] += 1
-        else:
-            flat[at] += amount[i]
+        for j in range(size):
+            if amount is None:
+                flat[place[j]] += 1
+            else:
+                flat[place[j]] += amount[lo + j]
     return True
 
 

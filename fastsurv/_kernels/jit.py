@@ -12,11 +12,19 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **overrides: Any) -> F:
     """Compile on first use, without the GIL, with IEEE arithmetic, and keep the result on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**(_OPTIONS | overrides))(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be regrouped, so that they vectorise. NaN is still respected.
+
+    The grouping is fixed at compilation, so the same input still gives the same bits.
+    """
+    return kernel(function, fastmath={"reassoc"})
 
 
 def inline(function: F) -> F:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastsurv._kernels.jit import kernel
-from fastsurv._kernels.sweep import COVARIANCE, SCORE, sweep_two
+from fastsurv._kernels.sweep import COVARIANCE, SCORE, sweep_few
 from fastsurv._types import Array
 
 
@@ -32,7 +32,7 @@ def njit_logrank(time: Array, event: Array, group: Array) -> tuple[float, float]
         if i:
             rank[i] = rank[i - 1] + (time[order[i]] != time[order[i - 1]])
     edges, ones, sums = np.array([0, n]), np.zeros(0), np.zeros((1, COVARIANCE + 2, 2))
-    sweep_two(rank, tag, ones, edges, edges, np.zeros((1, 1, 2)), ones, edges, sums)
+    sweep_few(rank, tag, ones, edges, edges, np.zeros((1, 1, 2)), ones, edges, sums)
     if not sums[0, COVARIANCE + 1, 1] > 0.0:
         return 0.0, 1.0
     z = sums[0, SCORE, 1] / math.sqrt(sums[0, COVARIANCE + 1, 1])

@@ -1,14 +1,31 @@
 """The log-rank sums for many labellings of one sorted table. ``_table.scores`` gives the terms."""
 
+from typing import Any
+
 import numpy as np
 
 from fastsurv._kernels import ENTRY
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import inline, kernel
 from fastsurv._types import Array
 
 MAX_CODE = 3  # features coded 0 to this take the fast paths of a scan
 CELL_BITS = 38
 _WELL_CONDITIONED = 1e-6
+
+
+@inline
+def _terms_at(
+    i: int, tag: Array, unit: Array, score: Array, coefficient: Array, at_risk: Array
+) -> Any:
+    c, everyone = (coefficient[i], at_risk[i]) if coefficient.size else (0.0, 0.0)
+    return np.uint64(unit[i]), 1.0 - (tag[i] & ENTRY), score[i], c, everyone
+
+
+@inline
+def _step(terms: Any, label: int, sums: Any) -> Any:
+    (_, sign, a, c, everyone), (n, u, v) = terms, sums
+    second = n + sign * label
+    return second, u + a * label, v + c * second * (everyone - second)
 
 
 @kernel
@@ -33,17 +50,21 @@ def sweep_lanes(
         for g in range(planes + 1):
             for j in range(lanes):
                 n[g, j] = 0.0
-        for i in range(starts[s + 1] - 1, starts[s] - 1, -1):
-            own, a, sign = np.uint64(unit[i]), score[i], 1.0 - (tag[i] & ENTRY)
-            c, everyone = (coefficient[i], at_risk[i]) if coefficient.size else (0.0, 0.0)
-            if planes == 1 and coefficient.size:
-                for j in range(lanes):
-                    x = float(labels[own, 0, j])
-                    second = n[1, j] + sign * x
-                    n[1, j] = second
-                    u[1, j] += a * x
-                    v[0, 1, j] += c * second * (everyone - second)
-                continue
+        top = starts[s + 1] - 1
+        # Two groups: four cells per pass, so that the sums stay in registers between them.
+        while planes == 1 and coefficient.size and top - 3 >= starts[s]:
+            first = _terms_at(top, tag, unit, score, coefficient, at_risk)
+            second = _terms_at(top - 1, tag, unit, score, coefficient, at_risk)
+            third = _terms_at(top - 2, tag, unit, score, coefficient, at_risk)
+            fourth = _terms_at(top - 3, tag, unit, score, coefficient, at_risk)
+            for j in range(lanes):
+                sums = _step(first, labels[first[0], 0, j], (n[1, j], u[1, j], v[0, 1, j]))
+                sums = _step(second, labels[second[0], 0, j], sums)
+                sums = _step(third, labels[third[0], 0, j], sums)
+                n[1, j], u[1, j], v[0, 1, j] = _step(fourth, labels[fourth[0], 0, j], sums)
+            top -= 4
+        for i in range(top, starts[s] - 1, -1):
+            own, sign, a, c, everyone = _terms_at(i, tag, unit, score, coefficient, at_risk)
             for g in range(planes):
                 for j in range(lanes):
                     x = float(labels[own, g, j])

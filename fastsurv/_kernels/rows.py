@@ -13,11 +13,12 @@ def count_event_times(time: Array, tag: Array, starts: Array, lo: int, hi: int) 
     rows, s = 0, stratum_of(starts, lo)
     while lo < hi:
         end = min(starts[s + 1], hi)
-        latest = -1  # the time of the last event seen
-        for i in range(np.uint64(lo), np.uint64(end)):
-            died = tag[i] & EVENT
-            rows += died & (time[i] != latest)
-            latest = max(latest, time[i] | (died - 1))
+        is_open = 0  # whether the time so far has had an event
+        for i in range(np.uint64(lo), np.uint64(end - 1)):
+            is_open |= tag[i] & EVENT
+            closes = np.int64(time[i + np.uint64(1)] != time[i])
+            rows, is_open = rows + (is_open & closes), is_open & (closes - 1)
+        rows += is_open | (tag[end - 1] & EVENT)
         lo, s = end, s + 1
     return rows
 
@@ -51,7 +52,7 @@ def pooled_rows(
             cell[row - one], at_risk[row - one], events[row - one] = i, n, d
             row -= np.uint64(d > 0.0)
             d = 0.0
-        hi, s, n = np.int64(first), s - 1, 0.0
+        hi, s, n = max(starts[s], lo), s - 1, 0.0
 
 
 @kernel

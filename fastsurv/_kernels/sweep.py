@@ -7,21 +7,21 @@ places it in ``weights`` (empty for weight 1). Each chunk writes its own ``sums[
     sums[c, SIZE | OBSERVED | EXPECTED | SCORE, group]      sums[c, COVARIANCE:, :] is k x k
 """
 
+from typing import Any
+
 import numpy as np
 
-from fastsurv._kernels import ENTRY, EVENT
-from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels import CENSORED, ENTRY, EVENT
+from fastsurv._kernels.jit import inline, kernel, summing_kernel
 from fastsurv._types import Array
 
 SIZE, OBSERVED, EXPECTED, SCORE, COVARIANCE = range(5)
 COUNT, WEIGHT, WEIGHT_SQUARED = range(3)  # the layers of a risk set
+FEW_GROUPS = 24  # past this, O(groups) per cell beats a vectorised O(groups²)
+FEW_RECORDS = 2**31 - 1
+_AT_RISK = 2**32 - 1
+_BLOCK = 256
 _MAX_SPAN = 2.0**16  # a term may be this much smaller than the running sum that it joins
-
-
-@inline
-def tie_factor(n: float, d: float) -> float:
-    """d (n - d) / (n - 1): the hypergeometric variance of d events among n, less p (1 - p)."""
-    return d * (n - d) / (n - 1.0) if d > 1.0 else d
 
 
 @inline
@@ -52,8 +52,8 @@ def net_at_risk(tag: Array, amount: Array, net: Array) -> None:
         net[np.uint64(tag[i] >> 2)] += held * (1 - (tag[i] & ENTRY))
 
 
-@kernel
-def sweep_two(
+@summing_kernel
+def sweep_few(
     time: Array,
     tag: Array,
     count: Array,
@@ -64,45 +64,122 @@ def sweep_two(
     row_edges: Array,
     sums: Array,
 ) -> None:
-    """Two groups without sampling weights. No branch depends on a cell's group or kind."""
-    one = np.uint64(1)
+    """Up to FEW_GROUPS groups and FEW_RECORDS records, without sampling weights.
+
+    A group's state is one integer, so that a cell costs one addition:
+
+        63             32 31             0
+        +----------------+----------------+
+        | events so far  |    at risk     |
+        +----------------+----------------+
+
+    For each block of cells, loops with no branch list that state at every event time: first for
+    everyone, in place of group 0, then for each other group. The formulas then run along the list,
+    and vectorise. ``sums`` must start at zero.
+    """
+    k, one = sums.shape[2], np.uint64(1)
+    change, state = np.zeros((k, 4 * k), np.int64), np.empty(k, np.int64)
+    for g in range(k):
+        for own in (0, g):
+            change[own, 4 * g + CENSORED], change[own, 4 * g + ENTRY] = 1, -1
+            change[own, 4 * g + EVENT] = 1 + (1 << 32)
+    held, place = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.uint64)
+    listed, factor = np.empty((k, 2 * _BLOCK + 2), np.int64), np.empty((3, 2 * _BLOCK + 2))
+    for j in range(_BLOCK):
+        held[j] = 1
     for c in range(edges.size - 1):
-        n1 = carry[c, COUNT, 1]
-        n = carry[c, COUNT, 0] + n1
-        row = row_edges[c + 1] - 1
-        size = size1 = observed = observed1 = expected0 = expected1 = score = variance = 0.0
-        hi = edges[c + 1]
+        state[0] = 0
+        for g in range(k):
+            state[g], listed[g, 0] = carry[c, COUNT, g], 0
+            state[0] += state[g] if g else 0
+            size = 0.0
+            for i in range(np.uint64(edges[c]), np.uint64(edges[c + 1])):
+                size += (count[i] if count.size else 1.0) * (tag[i] | EVENT == 4 * g + EVENT)
+            sums[c, SIZE, g] = size
+        hi, row, m, is_open = edges[c + 1], row_edges[c + 1], one, 0
         s = stratum_of(starts, hi - 1)
         while hi > edges[c]:
-            lo = max(starts[s], edges[c])
-            i, first = np.uint64(hi), np.uint64(lo)
-            d = d1 = 0.0
-            while i > first:
-                i -= one
-                held = count[i] if count.size else 1.0
-                second, step = float(tag[i] >> 2), held * (1 - (tag[i] & ENTRY))
-                died, left = held * (tag[i] & EVENT), max(step, 0.0)
-                n, n1 = n + step, n1 + step * second
-                d, d1 = d + died, d1 + died * second
-                size, size1 = size + left, size1 + left * second
-                if i > first and time[i - one] == time[i]:
-                    continue
-                w = weights[np.uint64(max(row, 0))] if weights.size else 1.0
-                row -= d > 0.0
-                share = 1.0 / max(n, 1.0)
-                p0, p1 = (n - n1) * share, n1 * share
-                observed, observed1 = observed + d, observed1 + d1
-                expected0, expected1 = expected0 + d * p0, expected1 + d * p1
-                score += w * (d1 * (n - n1) - (d - d1) * n1) * share
-                variance += w * w * tie_factor(n, d) * p0 * p1
-                d = d1 = 0.0
-            hi, s, n, n1 = lo, s - 1, 0.0, 0.0
-        sums[c, SIZE, 0], sums[c, SIZE, 1] = size - size1, size1
-        sums[c, OBSERVED, 0], sums[c, OBSERVED, 1] = observed - observed1, observed1
-        sums[c, EXPECTED, 0], sums[c, EXPECTED, 1] = expected0, expected1
-        sums[c, SCORE, 0], sums[c, SCORE, 1] = 0.0 - score, score
-        sums[c, COVARIANCE, 0] = sums[c, COVARIANCE + 1, 1] = variance
-        sums[c, COVARIANCE, 1] = sums[c, COVARIANCE + 1, 0] = 0.0 - variance
+            bottom = max(starts[s], edges[c])
+            top, n_cells = np.uint64(hi - 1), np.uint64(min(_BLOCK, hi - bottom))
+            hi -= np.int64(n_cells)
+            for j in range(n_cells if count.size else np.uint64(0)):
+                held[j] = count[top - j]
+            now = state[0]
+            for j in range(n_cells - np.uint64(hi == bottom)):
+                own = np.uint64(tag[top - j])
+                now += change[0, own] * held[j]
+                listed[0, m], place[j] = now, m  # overwritten until the event time is complete
+                is_open |= np.int64(own) & EVENT
+                closes = is_open & np.int64(time[top - j - one] != time[top - j])
+                m, is_open = m + np.uint64(closes), is_open ^ closes
+            if hi == bottom:  # the last cell closes its time, whatever comes before it
+                now += change[0, tag[hi]] * held[n_cells - one]
+                listed[0, m], place[n_cells - one] = now, m
+                m, is_open, s = m + np.uint64(is_open | tag[hi] & EVENT), 0, s - 1
+            kept = ~_AT_RISK if hi == bottom else -1
+            state[0] = now & kept
+            for g in range(1, k):
+                now = state[g]
+                for j in range(n_cells):
+                    now += change[g, np.uint64(tag[top - j])] * held[j]
+                    listed[g, place[j]] = now
+                state[g] = now & kept
+            if m > _BLOCK or hi == edges[c]:
+                _add_rows(listed, m - one, weights, row, factor, sums, c)
+                row, m = row - np.int64(m - one), one
+        for g in range(k):
+            sums[c, OBSERVED, g] = state[g] >> 32
+            sums[c, OBSERVED, 0] -= state[g] >> 32 if g else 0
+        _complete(sums, c)
+
+
+@inline
+def _add_rows(
+    listed: Array, m: Any, weights: Array, row: int, factor: Array, sums: Array, c: int
+) -> None:
+    """Add the event times ``listed[:, 1 : m + 1]``, which precede ``row``, latest first."""
+    k, one = sums.shape[2], np.uint64(1)
+    for j in range(m):
+        n, d = float(listed[0, j + one] & _AT_RISK), float(_events(listed, 0, j))
+        w, share = weights[np.uint64(row) - one - j] if weights.size else 1.0, 1.0 / n
+        factor[0, j], factor[1, j] = w, d * share
+        factor[2, j] = w * w * d * (n - d) * share * share / max(n - 1.0, 1.0)
+    everyone = listed[0, m]
+    for g in range(1, k):
+        for j in range(m + one):
+            listed[0, j] -= listed[g, j]
+    for g in range(k):
+        expected = score = 0.0
+        for j in range(m):
+            mean = factor[1, j] * (listed[g, j + one] & _AT_RISK)
+            expected, score = expected + mean, score + factor[0, j] * (_events(listed, g, j) - mean)
+        sums[c, EXPECTED, g] += expected
+        sums[c, SCORE, g] += score
+        for h in range(g):
+            both = 0.0
+            for j in range(m):
+                n_g, n_h = listed[g, j + one] & _AT_RISK, listed[h, j + one] & _AT_RISK
+                both += factor[2, j] * (n_g * n_h)
+            sums[c, COVARIANCE + g, h] += both
+        listed[g, 0] = (listed[g, m] if g else everyone) & ~_AT_RISK
+
+
+@inline
+def _events(listed: Array, g: int, j: Any) -> int:
+    return (listed[g, j + np.uint64(1)] >> 32) - (listed[g, j] >> 32)
+
+
+@inline
+def _complete(sums: Array, c: int) -> None:
+    """From M to the covariance: -(M + M') off the diagonal, and rows that sum to zero."""
+    k = sums.shape[2]
+    for g in range(k):
+        sums[c, COVARIANCE + g, g] = 0.0
+        for h in range(g):
+            both = sums[c, COVARIANCE + g, h] + sums[c, COVARIANCE + h, g]
+            sums[c, COVARIANCE + g, h] = sums[c, COVARIANCE + h, g] = 0.0 - both
+            sums[c, COVARIANCE + g, g] += both
+            sums[c, COVARIANCE + h, h] += both
 
 
 @kernel
@@ -176,7 +253,7 @@ def sweep_many(
             if d > 0.0:
                 row -= 1
                 w = weights[row] if weights.size else 1.0
-                term = w * w * tie_factor(n, d) / n
+                term = w * w * d * (n - d) / (n * max(n - 1.0, 1.0))
             # Far smaller terms would drown in ``running``, so settle every row and start afresh.
             if term > 0.0 and term * _MAX_SPAN < mass:
                 _settle_all(w_g, running, settled, settled_at, terms, sums[c])
@@ -197,14 +274,7 @@ def sweep_many(
                 for h in range(k):
                     n_g[h] = w_g[h] = q_g[h] = 0.0
                 s, n, total, squares, mass = s - 1, 0.0, 0.0, 0.0, 0.0
-        for g in range(k):
-            sums[c, COVARIANCE + g, g] = 0.0
-        for g in range(k):
-            for h in range(g):
-                both = sums[c, COVARIANCE + g, h] + sums[c, COVARIANCE + h, g]
-                sums[c, COVARIANCE + g, h] = sums[c, COVARIANCE + h, g] = 0.0 - both
-                sums[c, COVARIANCE + g, g] += both
-                sums[c, COVARIANCE + h, h] += both
+        _complete(sums, c)
 
 
 @inline

@@ -76,7 +76,29 @@ def thread_imap(
 
 
 def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:
-    return list(thread_imap(function, tasks, workers))
+    """For short steps. The calling thread works too, which saves waking it and starting one."""
+    helpers = min(thread_count(workers), len(tasks)) - 1 if len(tasks) > 1 else 0
+    if not helpers:
+        return list(map(function, tasks))
+    waiting, results = deque(enumerate(tasks)), {}
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    i, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[i] = function(task)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
+
+    with ThreadPoolExecutor(helpers, thread_name_prefix="fastsurv") as pool:
+        started = [pool.submit(work) for _ in range(helpers)]
+        work()
+    for future in started:
+        future.result()
+    return [results[i] for i in range(len(tasks))]
 
 
 def shares(rows: int, workers: int | None) -> list[slice]:

@@ -10,6 +10,7 @@ from scipy import special
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_whole, warn
 from fastsurv._inputs.options import check_options
+from fastsurv._kernels.trials import analyse_at, follow
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
@@ -96,33 +97,36 @@ def _invert_steps(starts: Array, rates: Array, amount: Array) -> Array:
 
 def _arrivals(accrual: Any, uniform: Array) -> Array:
     if not isinstance(accrual, PiecewiseAccrual):
-        return accrual * uniform
+        return np.multiply(accrual, uniform, out=uniform)
     starts, rates = np.append(0, np.cumsum(accrual.durations)[:-1]), np.array(accrual.rates)
     return _invert_steps(starts, rates, uniform * (rates @ accrual.durations))
 
 
 def run_trials(trial: Trial, noise: Noise) -> Trials:
-    death, leave = np.empty_like(noise.death), np.full_like(noise.death, trial.follow_up or np.inf)
+    """Overwrites the noise: fresh arrays would cost as much as all the arithmetic."""
+    time, leave = noise.death, np.zeros((0, 0)) if noise.dropout is None else noise.dropout
     for arm, stop in enumerate(np.cumsum(trial.n)):
         own = np.s_[:, stop - trial.n[arm] : stop]
-        death[own] = time_at(trial.survival[arm], noise.death[own])
-        if noise.dropout is not None and trial.dropout[arm] is not None:
-            np.minimum(leave[own], time_at(trial.dropout[arm], noise.dropout[own]), out=leave[own])
+        time[own] = time_at(trial.survival[arm], time[own])
+        if leave.size:
+            leave[own] = (
+                np.inf if trial.dropout[arm] is None else time_at(trial.dropout[arm], leave[own])
+            )
     arrival = (
-        np.zeros_like(death) if noise.arrival is None else _arrivals(trial.accrual, noise.arrival)
+        np.zeros_like(time) if noise.arrival is None else _arrivals(trial.accrual, noise.arrival)
     )
-    time = np.minimum(death, leave)
-    event, calendar = (death <= leave) & (death < np.inf), arrival + time
+    event, enrolled, event_date = (
+        np.empty(time.shape, bool),
+        np.empty(time.shape, bool),
+        np.empty_like(time),
+    )
+    follow(time, leave, float(trial.follow_up or np.inf), arrival, event, event_date)
     end = np.full(len(time), trial.stop_time or np.inf, dtype=np.float64)
     if trial.stop_events is not None:
-        ranked = np.where(event, calendar, np.inf)
-        ranked.partition(trial.stop_events - 1, axis=1)
-        end = np.minimum(end, ranked[:, trial.stop_events - 1])
-    if (endless := np.isinf(end)).any():
-        end[endless] = np.where(np.isinf(calendar), arrival, calendar)[endless].max(axis=1)
-    # Events are compared on the calendar, so that round-off cannot lose the one that stops the trial.
-    ended, in_trial = calendar <= end[:, None], end[:, None] - arrival
-    return Trials(np.where(ended, time, np.maximum(in_trial, 0)), event & ended, in_trial >= 0, end)
+        event_date.partition(trial.stop_events - 1, axis=1)
+        end = np.minimum(end, event_date[:, trial.stop_events - 1])
+    analyse_at(end, arrival, time, event, enrolled)
+    return Trials(time, event, enrolled, end)
 
 
 def warn_short(trial: Trial, n_events: Array) -> None:

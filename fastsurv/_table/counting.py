@@ -48,13 +48,13 @@ def sample(column: Array) -> Array:
 
 def count_table(records: Records, workers: int | None) -> Table | None:
     """The table, or None if the grid would be larger than the data."""
-    if not SMALL < records.time.size < 2**32:
+    if not SMALL < records.time.size < 2**31:
         return None
     times = sample(records.time)
     if not (times.min() >= 0 and times.max() < np.inf):
         records.check_times()
     whole = bool((times == np.floor(times)).all())
-    repeats = _SAMPLE - np.unique(times).size
+    repeats = _SAMPLE - 1 - int(np.count_nonzero(np.diff(np.sort(times))))
     if not whole and repeats < 8:
         return None
     group = records.group = with_integer_values(records.group)

@@ -54,7 +54,8 @@ def sums_per_set(table: Table, edges: Array, weight: Weight) -> Sums:
     sums = _sweep(table, *whole_chunks(table, edges), weights, row_edges)
     if weights.size:
         check_finite(sums)
-    return Sums(*(sums[:, row] for row in range(COVARIANCE)), sums[:, COVARIANCE:])
+    n, observed, expected, score = sums[:, :COVARIANCE].transpose(1, 0, 2)
+    return Sums(n, observed, expected, score, sums[:, COVARIANCE:])
 
 
 def check_finite(sums: Array) -> None:
@@ -76,11 +77,16 @@ def _sweep(table: Table, edges: Array, carry: Array, weights: Array, row_edges: 
     k = carry.shape[2]
     sums = np.zeros((edges.size - 1, COVARIANCE + k, k))
     rest = table.starts, edges, carry, weights, row_edges, sums
-    if k == 2 and table.weight is None:
-        sweep.sweep_two(table.bits, table.tag, table.count, *rest)
+    most = (
+        carry.sum() + table.count[edges[0] : edges[-1]].sum()
+        if table.count.size
+        else table.tag.size
+    )
+    if k <= sweep.FEW_GROUPS and most <= sweep.FEW_RECORDS and table.weight is None:
+        sweep.sweep_few(table.bits, table.tag, table.count, *rest)
     else:
         sampling = (NONE, NONE) if table.weight is None else (table.weight, table.weight_squared)
-        sweep.sweep_many(table.bits, table.tag, table.count, *sampling, *rest)
+        sweep.sweep_many(table.bits, table.tag, table.count, sampling[0], sampling[1], *rest)
     return sums
 
 

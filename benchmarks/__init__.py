@@ -1,0 +1,1 @@
+"""Comparisons with the peers. Run them with ``make bench``."""

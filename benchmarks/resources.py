@@ -1,0 +1,129 @@
+"""Memory, scaling, files and start-up. Each measurement has a process of its own (Linux only).
+
+python -m benchmarks.resources
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import fastsurv as fs
+from benchmarks.data import matched_pairs, registry
+
+M = 1_000_000
+SCRIPT = """import numpy as np
+rng = np.random.default_rng(0)
+time, event, group = rng.exponential(size=200), rng.random(200) < 0.7, rng.integers(0, 2, 200)
+"""
+OURS = SCRIPT + "import fastsurv; print(fastsurv.logrank(time, event, group))"
+LIFELINES = (
+    SCRIPT
+    + "from lifelines.statistics import multivariate_logrank_test as test; print(test(time, group, event))"
+)
+
+
+def _status(field: str) -> int:
+    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def _best(call: Callable[[], Any], repeat: int = 5) -> float:
+    return min(timeit.repeat(call, number=1, repeat=repeat))
+
+
+def _apart(function: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def in_memory(make: Callable[..., Any], *args: Any) -> tuple[float, int, int]:
+    """Seconds, the rise in resident memory over the call, and the records."""
+    s = make(*args)
+    fs.logrank(
+        s.time[:300_000],
+        s.event[:300_000],
+        s.group[:300_000],
+        strata=None if s.strata is None else s.strata[:300_000],
+    )
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = _status("VmRSS")
+    seconds = _best(lambda: fs.logrank(s.time, s.event, s.group, strata=s.strata))
+    return seconds, _status("VmHWM") - before, s.time.size
+
+
+def write(path: str, n: int, times: str) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    s = registry(n, times)
+    parquet.write_table(pa.table({"time": s.time, "event": s.event, "group": s.group}), path)
+
+
+def from_file(path: str) -> tuple[float, int]:
+    return _best(lambda: fs.logrank("time", "event", "group", data=path), 3), _status("VmHWM")
+
+
+def read_only(path: str) -> float:
+    from pyarrow import parquet
+
+    return _best(lambda: parquet.read_table(path), 3)
+
+
+def start_up(script: str, cache: str, repeat: int) -> float:
+    env = os.environ | {"FASTSURV_CACHE_DIR": cache}
+    return _best(
+        lambda: subprocess.run(
+            [sys.executable, "-c", script], env=env, check=True, capture_output=True
+        ),
+        repeat,
+    )
+
+
+def main() -> None:
+    print("| in memory | time | extra memory | bytes a record |\n|---|---|---|---|")
+    rows = {
+        f"{n}M, {times}": (registry, n * M, times)
+        for times in ("days", "years", "distinct")
+        for n in (10, 100)
+    }
+    rows |= {
+        "1M, 200 groups": (registry, M, "distinct", 200),
+        "1M matched pairs": (matched_pairs, M),
+    }
+    for name, args in rows.items():
+        seconds, memory, n = _apart(in_memory, *args)
+        print(
+            f"| {name} | {1e3 * seconds:,.1f} ms | {memory / M:,.1f} MB | {memory / n:.2f} |",
+            flush=True,
+        )
+
+    print("\n| Parquet | fastsurv | pyarrow's read | ratio | peak memory |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "registry.parquet")
+        for times, n in (("days", 10), ("days", 100), ("distinct", 10), ("distinct", 100)):
+            _apart(write, path, n * M, times)
+            (seconds, peak), floor = _apart(from_file, path), _apart(read_only, path)
+            print(
+                f"| {n}M, {times} | {seconds:.2f} s | {floor:.2f} s | {seconds / floor:.2f} | {peak / M:,.0f} MB |",
+                flush=True,
+            )
+
+        print("\n| a new process: import, first test, print | time |\n|---|---|")
+        runs = {
+            "fastsurv, empty cache": (OURS, 1),
+            "fastsurv, warm cache": (OURS, 5),
+            "lifelines": (LIFELINES, 5),
+        }
+        for name, (script, repeat) in runs.items():
+            print(f"| {name} | {start_up(script, folder, repeat):.2f} s |")
+
+
+if __name__ == "__main__":
+    main()
