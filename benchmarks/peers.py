@@ -79,7 +79,7 @@ def _in_r(s: Study, package: str, expression: str, repeats: int) -> Call:
                     seconds <- min(seconds, system.time(answer <- {expression})[['elapsed']])
                 cat(format(answer, digits=17), seconds)"""
             done = subprocess.run(
-                ["Rscript", "-e", script], cwd=folder, capture_output=True, check=True
+                ["Rscript", "-e", script], cwd=folder, stdout=subprocess.PIPE, check=True
             )
         return Measured(*map(float, done.stdout.split()))
 

@@ -10,7 +10,7 @@ from benchmarks import measure
 from benchmarks.cases import CASES
 
 OURS = ("fastsurv", "one thread", "AVX2")
-RUN_ONCE = 3  # seconds; a peer this slow is not repeated
+RUN_ONCE = 4  # seconds; a peer this slow is not repeated
 
 
 class Clock:
@@ -45,24 +45,19 @@ def test_speed(benchmark, monkeypatch, outcomes, name, contender):
     gc.collect()
     if contender == "one thread":
         monkeypatch.setenv("FASTSURV_WORKERS", "1")
-    if contender == "AVX2":
-        first, repeat = measure.on_avx2(name), False
-    else:
-        prepare = case.ours if contender in OURS else {**case.rivals, **case.others}[contender]
-        call = prepare(data_of(name))
-        if getattr(prepare, "__module__", "") != "benchmarks.peers":
-            call()  # compile
-            first, repeat = measure.once(call), True
-        elif isinstance(first := measure.guarded(call), str):
-            outcomes[name][contender] = first
-            pytest.skip(first)
-        else:
-            repeat = first.seconds < RUN_ONCE and not contender.startswith("R")
-    if repeat:
-        rounds, calls = measure.plan(
-            measure.once(call).seconds if first.seconds < 0.1 else first.seconds
-        )
-        benchmark.pedantic(call, rounds=rounds, iterations=calls)
-    else:
+    prepare = case.ours if contender in OURS else {**case.rivals, **case.others}[contender]
+    first = None
+    if contender == "AVX2" or getattr(prepare, "__module__", "") == "benchmarks.peers":
+        first = measure.apart(name, contender)
+    if isinstance(first, str):
+        outcomes[name][contender] = first
+        pytest.skip(first)
+    if first and (first.seconds > RUN_ONCE or contender in ("AVX2", "R", "R coin")):
         benchmark.pedantic(partial(CLOCK.report, first))
+    else:
+        call = prepare(data_of(name))
+        call()
+        first = measure.once(call)
+        rounds, calls = measure.plan(first.seconds)
+        benchmark.pedantic(call, rounds=rounds, iterations=calls)
     outcomes[name][contender] = first._replace(seconds=benchmark.stats.stats.min)

@@ -25,7 +25,7 @@ STATISTICS = [
 @given(
     studies(groups=(2, 2)),
     st.sampled_from(STATISTICS),
-    st.sampled_from([0, 32]),
+    st.sampled_from([0, 64]),
     st.sampled_from(["percentile", "basic", "normal"]),
 )
 def test_against_the_reference(study, own, threshold, method):
@@ -45,7 +45,7 @@ def test_distribution_matches_the_references_own_draws(own):
     assert stats.ks_2samp(ours.distribution[:, 0], theirs.distribution[:, 0]).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("scale", "by_counts"), [(16, False), (17, True)])
+@pytest.mark.parametrize(("scale", "by_counts"), [(32, False), (33, True)])
 def test_both_samplers_are_multinomial_within_groups(scale, by_counts):
     size = scale * np.array([1, 2, 3, 2])
     sampler = replicates.Resampler.of(fs.risk_table(*typed("1 2 3", "4"), counts=size)._table)

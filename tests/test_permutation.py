@@ -14,6 +14,7 @@ from scipy import stats
 import fastsurv as fs
 from fastsurv._kernels import draws
 from fastsurv._resampling import permutation, shuffles
+from fastsurv._runtime.jobs import generator_state
 
 OPTIONS = ("strata", "entry", "counts", "horizon")
 alternatives = st.sampled_from(["two-sided", "greater", "less"])
@@ -124,18 +125,16 @@ def test_every_sampler_is_uniform(monkeypatch, threshold, time, group, strata):
     assert stats.chisquare([seen[key] for key in expected], 51_200 * shares).pvalue > 1e-3
 
 
-def test_bounded_integers_have_no_bias():
-    """Without rejection, a third of these values would be twice as likely as the rest."""
-    state, out, seen = (
-        np.random.default_rng(0).integers(0, 2**64, (4, 256), np.uint64),
-        np.empty(512, np.uint32),
-        [],
+def test_numbers_past_the_last_share_are_drawn_again():
+    """With 30,000 records left, one number in 100,000 is; a miss would upset the group sizes."""
+    size, totals = np.full(300, 100), np.array([[1, 29_999]])
+    labels, rng = np.empty((300, 1, draws.MAX_LANES), np.uint8), np.random.default_rng(0)
+    draws.deal(generator_state(rng, draws.GENERATORS), size, np.array([0, 300]), totals, labels)
+    assert (labels.sum(axis=0) == 29_999).all()
+    assert (
+        stats.kstest(labels[:, 0].argmin(axis=0) + rng.random(512), "uniform", (0, 300)).pvalue
+        > 1e-3
     )
-    for _ in range(40):
-        draws.uniform_lanes(state, np.uint64(3 * 2**30), out)
-        seen += out.tolist()
-    assert max(seen) < 3 * 2**30
-    assert stats.chisquare(np.bincount(np.array(seen) % 3)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("size", "by_counts"), [(255, False), (256, False), (257, True)])

@@ -49,6 +49,9 @@ class HazardRatioResult(Result):
     def _columns(self) -> Mapping[str, Any]:
         return {"group": self.groups, **self._pick("estimate", "lower", "upper", "std_error")}
 
+    def _printed(self) -> Mapping[str, Any]:
+        return {name: v for name, v in self._columns().items() if name != "std_error"}
+
     def _notes(self) -> list[str]:
         ratio = chi_square_line(self.statistic, self.df, self.pvalue, self.log10_pvalue)
         constancy = chi_square_line(self.ph_statistic, self.ph_df, self.ph_pvalue, None)

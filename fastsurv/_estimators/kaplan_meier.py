@@ -12,11 +12,12 @@ from fastsurv._estimators.limits import (
     hall_wellner_value,
     survival_limits,
 )
-from fastsurv._estimators.quantiles import RULES, density_std_error, quantile_time
+from fastsurv._estimators.quantiles import RULES, density_std_error
 from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._inputs.options import Options
 from fastsurv._inputs.values import time_point, time_points, with_unit
+from fastsurv._kernels.curves import quantile_time
 from fastsurv._methods.logrank import logrank
 from fastsurv._pvalues import critical_z
 from fastsurv._results import Rows, label_array, result
@@ -59,7 +60,7 @@ class KaplanMeier(StepCurves):
             time, survival = curves.time[rows], values["survival"][rows]
             for share in shares:
                 three = [
-                    quantile_time(time, values[name][rows], share, rule)
+                    quantile_time(time, values[name][rows], share, RULES[rule])
                     for name in ("survival", "lower", "upper")
                 ]
                 curve = time, curves.events[rows], survival, values["std_error"][rows]

@@ -4,20 +4,10 @@ import math
 
 import numpy as np
 
-from fastsurv._kernels.curves import QUANTILE_TOLERANCE, crossing
+from fastsurv._kernels.curves import AT_OR_BELOW, BELOW, MIDPOINT, QUANTILE_TOLERANCE, crossing
 from fastsurv._types import Array
 
-RULES = ("midpoint", "at-or-below", "below")
-
-
-def quantile_time(time: Array, curve: Array, p: float, rule: str) -> float:
-    """When the curve falls to 1 - p. The rules differ only where it rests at exactly that level."""
-    reached, passed = crossing(curve, 1 - p)
-    if (passed if rule == "below" else reached) == time.size:
-        return math.nan
-    if rule != "midpoint":
-        return float(time[passed if rule == "below" else reached])
-    return float(time[reached]) / 2 + float(time[min(passed, time.size - 1)]) / 2
+RULES = {"midpoint": MIDPOINT, "at-or-below": AT_OR_BELOW, "below": BELOW}
 
 
 def density_std_error(

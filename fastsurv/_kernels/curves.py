@@ -3,10 +3,12 @@
 import numpy as np
 
 from fastsurv._kernels import CENSORED, ENTRY, EVENT
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import kernel, summing
 from fastsurv._types import Array
 
 QUANTILE_TOLERANCE = 1e-10  # far above the round-off in a product, far below one step of a curve
+MIDPOINT, AT_OR_BELOW, BELOW = range(3)
+QUANTILE, SURVIVAL, AREA = range(3)
 
 
 @kernel
@@ -115,37 +117,70 @@ def crossing(curve: Array, level: float) -> tuple[int, int]:
 
 
 @kernel
-def replicate_curves(
+def quantile_time(time: Array, curve: Array, p: float, rule: int) -> float:
+    """When the curve falls to 1 - p. The rules differ only where it rests at exactly that level."""
+    reached, passed = crossing(curve, 1.0 - p)
+    if (passed if rule == BELOW else reached) == curve.size:
+        return np.nan
+    if rule != MIDPOINT:
+        return float(time[passed if rule == BELOW else reached])
+    return time[reached] / 2 + time[min(passed, curve.size - 1)] / 2
+
+
+@summing
+def _weighted_count(counts: Array, draw: int, weight: Array) -> float:
+    total = 0.0
+    for unit in range(weight.size):
+        total += counts[draw, unit] * weight[unit]
+    return total
+
+
+@kernel
+def read_replicates(
     counts: Array,
+    initial: Array,
     unit: Array,
-    row: Array,
     step: Array,
     died: Array,
-    starts: Array,
-    survival: Array,
-    last: Array,
+    row_ends: Array,
+    time: Array,
+    reading: int,
+    points: Array,
+    out: Array,
 ) -> None:
-    """Kaplan-Meier on fixed rows for each draw of ``counts[draw, unit]``, and each curve's last row.
+    """One group's Kaplan-Meier curve for each draw of ``counts[draw, unit]``, read at ``points``.
 
-    Each record of a cell's ``unit`` adds ``step`` to the risk set and ``died`` to the events.
+    This walks forwards, so that it can stop once the quantiles are passed. Each record of a unit
+    starts with ``initial`` at risk; at a cell it takes ``step`` from the risk set and adds ``died``
+    to the events. A restricted mean holds the curve's last value until tau.
     """
-    net = np.empty(survival.shape[1])
+    curve, nobody = np.empty(time.size), np.inf
+    for i in range(step.size):
+        nobody = min(nobody, abs(step[i]) / 2)  # less than this at risk is round-off
+    lowest = 1.0 - points.max() - 2 * QUANTILE_TOLERANCE if reading == QUANTILE else -1.0
     for draw in range(counts.shape[0]):
-        for j in range(net.size):
-            net[j] = survival[draw, j] = 0.0
-        for i in range(unit.size):
-            held, at = counts[draw, np.uint64(unit[i])], np.uint64(row[i])
-            net[at] += held * step[i]
-            survival[draw, at] += held * died[i]
-        for c in range(starts.size - 1):
-            last[draw, c] = starts[c + 1] - 1
-            while last[draw, c] > starts[c] and net[last[draw, c]] == 0.0:
-                last[draw, c] -= 1
-            n, product = 0.0, 1.0
-            for back in range(starts[c + 1] - starts[c]):
-                at = np.uint64(starts[c + 1] - 1 - back)
-                n += net[at]
-                survival[draw, at] = max(1.0 - survival[draw, at] / max(n, 1e-300), 0.0)
-            for at in range(np.uint64(starts[c]), np.uint64(starts[c + 1])):
-                product *= survival[draw, at]
-                survival[draw, at] = product
+        n, product = _weighted_count(counts, draw, initial), 1.0
+        d, leaving, row, end = 0.0, 0.0, np.uint64(0), 0
+        for i in range(np.uint64(unit.size)):
+            held = counts[draw, unit[i]]
+            d, leaving = d + held * died[i], leaving + held * step[i]
+            if row_ends[i]:
+                if n > nobody:
+                    product *= (n - d) / n if n - d > nobody else 0.0
+                    end = np.int64(row) + 1
+                curve[row], row = product, row + np.uint64(1)
+                n, d, leaving = n - leaving, 0.0, 0.0
+                if product < lowest:
+                    break
+        for k, point in enumerate(points):
+            if reading == QUANTILE:
+                out[draw, k] = quantile_time(time, curve[:end], point, MIDPOINT)
+                continue
+            value, area, since = 1.0, 0.0, 0.0
+            for j in range(end):
+                if time[j] > point:
+                    break
+                value, area, since = curve[j], area + value * (time[j] - since), float(time[j])
+            unknown = point > time[end - 1] and value > 0.0
+            survival = np.nan if unknown else value
+            out[draw, k] = survival if reading == SURVIVAL else area + value * (point - since)

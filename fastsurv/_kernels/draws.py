@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.jit import aligned_words, allocating, inline, kernel
 from fastsurv._types import Array
 
+MAX_LANES = 512
+GENERATORS = MAX_LANES // 8
 _HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
 
 
@@ -36,51 +38,72 @@ def _below(n: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, 
             return product >> _HALF, a, b, c, d
 
 
-@kernel
-def uniform_lanes(state: Array, n: Any, out: Array) -> None:
-    """A number below ``n`` in every lane. Each of the generators in ``state`` serves two lanes."""
-    half, biased = np.uint64(state.shape[1]), np.uint32((_LOW + np.uint64(1)) % n)
-    bound, again = np.uint64(np.uint32(n)), False
-    for j in range(half):
-        bits, state[0, j], state[1, j], state[2, j], state[3, j] = _advance(
-            state[0, j], state[1, j], state[2, j], state[3, j]
-        )
-        low, high = (bits & _LOW) * bound, (bits >> _HALF) * bound
-        low_biased, high_biased = np.uint32(low) < biased, np.uint32(high) < biased
-        out[j] = bound if low_biased else low >> _HALF
-        out[half + j] = bound if high_biased else high >> _HALF
-        again |= low_biased | high_biased
-    if again:
-        for j in range(out.size):
-            if out[j] == bound:
-                out[j], state[0, 0], state[1, 0], state[2, 0], state[3, 0] = _below(
-                    bound, state[0, 0], state[1, 0], state[2, 0], state[3, 0]
-                )
+@inline
+def _fill(state: Array, words: Array) -> None:
+    """MAX_LANES random 32-bit numbers, from GENERATORS generators side by side."""
+    for j in range(GENERATORS):
+        a, b = state[j], state[GENERATORS + j]
+        c, d = state[2 * GENERATORS + j], state[3 * GENERATORS + j]
+        words[j], a, b, c, d = _advance(a, b, c, d)
+        words[GENERATORS + j], a, b, c, d = _advance(a, b, c, d)
+        words[2 * GENERATORS + j], a, b, c, d = _advance(a, b, c, d)
+        words[3 * GENERATORS + j], a, b, c, d = _advance(a, b, c, d)
+        state[j], state[GENERATORS + j] = a, b
+        state[2 * GENERATORS + j], state[3 * GENERATORS + j] = c, d
+
+
+@allocating
+def _generators(seed: Array) -> tuple[Array, Array]:
+    """The state, and room for what ``_fill`` gives."""
+    state = aligned_words(seed.size)
+    for j in range(seed.size):
+        state[j] = seed[j]
+    return state, aligned_words(MAX_LANES // 2)
 
 
 @kernel
-def deal(state: Array, size: Array, starts: Array, totals: Array, labels: Array) -> None:
+def deal(seed: Array, size: Array, starts: Array, totals: Array, labels: Array) -> None:
     """Label the records one by one, each with chances in proportion to the labels that are left.
 
     ``totals[stratum, group]`` are the group sizes. ``left[g]`` counts what remains of groups 1 to
-    g + 1 together, so a number below it falls in one of them.
+    g + 1 together. With n records to go, each is given q = ⌊(2³² - 1) / n⌋ of the 32-bit numbers,
+    and a number past all their shares is drawn again:
+
+        0            left[0] q       left[1] q                  n q      2³²
+        |  group 1   |   group 2     |  ...  |   group 0        | again  |
     """
     _, planes, lanes = labels.shape
-    left, pick = np.empty((planes, lanes), np.uint32), np.empty(lanes, np.uint32)
+    state, words = _generators(seed)
+    numbers, used = words.view(np.uint32), MAX_LANES
+    pick = aligned_words(MAX_LANES // 2).view(np.uint32)
+    left = aligned_words(planes * MAX_LANES // 2).view(np.uint32).reshape(planes, MAX_LANES)
     for s in range(starts.size - 1):
-        remaining = 0
+        n = 0
         for g in range(planes):
-            remaining += totals[s, g + 1]
+            n += totals[s, g + 1]
             for j in range(lanes):
-                left[g, j] = remaining
-        remaining += totals[s, 0]
+                left[g, j] = n
+        n += totals[s, 0]
         for unit in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
             for record in range(size[unit]):
-                uniform_lanes(state, np.uint64(remaining), pick)
-                remaining -= 1
+                share = np.uint32(np.uint32(_LOW) // np.uint32(n))
+                limit, largest = np.uint32(share * np.uint32(n)), np.uint32(0)
+                if used + lanes > MAX_LANES:
+                    _fill(state, words)
+                    used = 0
+                for j in range(np.uint64(lanes)):
+                    pick[j] = numbers[np.uint64(used) + j]
+                    largest = max(largest, pick[j])
+                n, used = n - 1, used + lanes
+                for j in range(lanes if largest >= limit else 0):
+                    while pick[j] >= limit:
+                        if used == MAX_LANES:
+                            _fill(state, words)
+                            used = 0
+                        pick[j], used = numbers[used], used + 1
                 for g in range(planes):
                     for j in range(lanes):
-                        within = pick[j] < left[g, j]
+                        within = pick[j] < np.uint32(left[g, j] * share)
                         left[g, j] -= within
                         labels[unit, g, j] = within + (labels[unit, g, j] if record else 0)
             for g in range(planes - 1, 0, -1):
@@ -116,15 +139,26 @@ def enumerate_next(group: Array, unit: Array, starts: Array, labels: Array) -> N
 
 
 @kernel
-def resample(state: Array, unit: Array, starts: Array, counts: Array) -> None:
+def resample(seed: Array, unit: Array, starts: Array, counts: Array) -> None:
     """Draw with replacement within each segment of the records, into zeroed ``counts[draw, unit]``."""
-    a, b, c, d = state[0], state[1], state[2], state[3]
-    for draw in range(counts.shape[0]):
-        for s in range(starts.size - 1):
-            lo, n = np.uint64(starts[s]), np.uint64(starts[s + 1] - starts[s])
-            for _ in range(n):
-                pick, a, b, c, d = _below(n, a, b, c, d)
-                counts[draw, np.uint64(unit[lo + pick])] += 1
+    state, words = _generators(seed)
+    numbers, used = words.view(np.uint32), MAX_LANES
+    for s in range(starts.size - 1):
+        lo, n = np.uint64(starts[s]), np.uint64(starts[s + 1] - starts[s])
+        biased = (_LOW + np.uint64(1)) % n
+        for draw in range(counts.shape[0]):
+            wanted = np.int64(n)
+            while wanted:
+                if used == MAX_LANES:
+                    _fill(state, words)
+                    used = 0
+                stop = min(used + wanted, MAX_LANES)
+                for j in range(np.uint64(used), np.uint64(stop)):
+                    product = numbers[j] * n
+                    if product & _LOW >= biased:
+                        counts[draw, unit[lo + (product >> _HALF)]] += 1
+                        wanted -= 1
+                used = stop
 
 
 @kernel

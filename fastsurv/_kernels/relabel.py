@@ -5,82 +5,137 @@ from typing import Any
 import numpy as np
 
 from fastsurv._kernels import ENTRY
-from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.jit import aligned_words, allocating, fusing, inline, kernel
 from fastsurv._types import Array
 
 MAX_CODE = 3  # features coded 0 to this take the fast paths of a scan
 CELL_BITS = 38
+_TILE = 256
+_SECOND, _THIRD, _FOURTH = (np.uint64(i * _TILE) for i in (1, 2, 3))
 _WELL_CONDITIONED = 1e-6
 
 
 @inline
 def _terms_at(
-    i: int, tag: Array, unit: Array, score: Array, coefficient: Array, at_risk: Array
+    i: int, first: int, tag: Array, unit: Array, score: Array, coefficient: Array, at_risk: Array
 ) -> Any:
-    c, everyone = (coefficient[i], at_risk[i]) if coefficient.size else (0.0, 0.0)
-    return np.uint64(unit[i]), 1.0 - (tag[i] & ENTRY), score[i], c, everyone
+    """A cell's unit, sign, score, coefficient and number at risk. Before ``first``, zeros."""
+    real, cell = 1.0 * (i >= first), np.uint64(max(i, first))
+    c, everyone = (coefficient[cell], at_risk[cell]) if coefficient.size else (0.0, 0.0)
+    sign = 1 - (tag[cell] & ENTRY)
+    return np.uint64(unit[cell]), real * sign, real * score[cell], real * c, everyone
 
 
-@inline
+@fusing
 def _step(terms: Any, label: int, sums: Any) -> Any:
     (_, sign, a, c, everyone), (n, u, v) = terms, sums
     second = n + sign * label
     return second, u + a * label, v + c * second * (everyone - second)
 
 
-@kernel
-def sweep_lanes(
-    tag: Array,
-    unit: Array,
-    starts: Array,
-    score: Array,
-    coefficient: Array,
-    at_risk: Array,
-    labels: Array,
-    u: Array,
-    v: Array,
-) -> None:
-    """Add to ``u[g, lane]`` for g ≥ 1, and minus the covariance to ``v[g, h, lane]`` for g < h.
+@inline
+def _four_cells(top: int, first: int, cells: Any) -> Any:
+    """Four go in each pass over the lanes, so that the sums stay in registers between them."""
+    return (
+        _terms_at(top, first, *cells),
+        _terms_at(top - 1, first, *cells),
+        _terms_at(top - 2, first, *cells),
+        _terms_at(top - 3, first, *cells),
+    )
 
-    ``labels`` is as in ``draws``. With no ``coefficient``, only the scores are summed.
+
+@kernel
+def lanes_of_two(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
+    """Write the second group's score to ``u[1, lane]``, and its variance to ``v[0, 1, lane]``.
+
+    ``cells`` is the tag, unit, score, coefficient and number at risk of each; the last two are
+    empty if no variance is wanted. ``labels`` is as in ``draws``.
     """
-    _, planes, lanes = labels.shape
-    n = np.empty((planes + 1, lanes))
+    lanes = labels.shape[2]
+    n, score, variance = _zeros(lanes), _zeros(lanes), _zeros(lanes)
     for s in range(starts.size - 1):
-        for g in range(planes + 1):
+        for j in range(lanes):
+            n[j] = 0.0
+        for top in range(starts[s + 1] - 1, starts[s] - 1, -4):
+            a, b, c, d = _four_cells(top, starts[s], cells)
             for j in range(lanes):
-                n[g, j] = 0.0
-        top = starts[s + 1] - 1
-        # Two groups: four cells per pass, so that the sums stay in registers between them.
-        while planes == 1 and coefficient.size and top - 3 >= starts[s]:
-            first = _terms_at(top, tag, unit, score, coefficient, at_risk)
-            second = _terms_at(top - 1, tag, unit, score, coefficient, at_risk)
-            third = _terms_at(top - 2, tag, unit, score, coefficient, at_risk)
-            fourth = _terms_at(top - 3, tag, unit, score, coefficient, at_risk)
-            for j in range(lanes):
-                sums = _step(first, labels[first[0], 0, j], (n[1, j], u[1, j], v[0, 1, j]))
-                sums = _step(second, labels[second[0], 0, j], sums)
-                sums = _step(third, labels[third[0], 0, j], sums)
-                n[1, j], u[1, j], v[0, 1, j] = _step(fourth, labels[fourth[0], 0, j], sums)
-            top -= 4
-        for i in range(top, starts[s] - 1, -1):
-            own, sign, a, c, everyone = _terms_at(i, tag, unit, score, coefficient, at_risk)
-            for g in range(planes):
-                for j in range(lanes):
-                    x = float(labels[own, g, j])
-                    n[g + 1, j] += sign * x
-                    u[g + 1, j] += a * x
-            if c == 0.0:
-                continue
-            for j in range(lanes):
-                n[0, j] = everyone - n[1, j]
-            for g in range(1, planes):
-                for j in range(lanes):
-                    n[0, j] -= n[g + 1, j]
-            for h in range(planes):
-                for g in range(h + 1):
-                    for j in range(lanes):
-                        v[g, h + 1, j] += c * n[g, j] * n[h + 1, j]
+                sums = _step(a, labels[a[0], 0, j], (n[j], score[j], variance[j]))
+                sums = _step(c, labels[c[0], 0, j], _step(b, labels[b[0], 0, j], sums))
+                n[j], score[j], variance[j] = _step(d, labels[d[0], 0, j], sums)
+    for j in range(lanes):
+        u[1, j], v[0, 1, j] = score[j], variance[j]
+
+
+@kernel
+def lanes_of_many(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
+    """The same for ``u[g]`` with g ≥ 1, and minus the covariance in ``v[g, h]`` with g < h.
+
+    Both must start at zero.
+    """
+    k, lanes = u.shape
+    n = _zeros(k * 4 * _TILE).reshape(k, 4 * _TILE)  # at risk: a tile for each of the four cells
+    for first in range(0, lanes, _TILE):
+        lo, width = np.uint64(first), np.uint64(min(_TILE, lanes - first))
+        for s in range(starts.size - 1):
+            for g in range(k):
+                for j in range(width):
+                    n[g, _FOURTH + j] = 0.0
+            for top in range(starts[s + 1] - 1, starts[s] - 1, -4):
+                four = _four_cells(top, starts[s], cells)
+                _advance_groups(four, labels, lo, width, n, u)
+                if four[0][3] or four[1][3] or four[2][3] or four[3][3]:
+                    _add_pairs(four, lo, width, n, v)
+
+
+@fusing
+def _advance_groups(four: Any, labels: Array, lo: Any, width: Any, n: Array, u: Array) -> None:
+    a, b, c, d = four
+    for j in range(width):
+        n[0, j], n[0, _SECOND + j], n[0, _THIRD + j], n[0, _FOURTH + j] = a[4], b[4], c[4], d[4]
+    for plane in range(labels.shape[1]):
+        own, rest, score = n[plane + 1], n[0], u[plane + 1]
+        for j in range(width):
+            sums = _step(a, labels[a[0], plane, lo + j], (own[_FOURTH + j], score[lo + j], 0.0))
+            own[j], sums = sums[0], _step(b, labels[b[0], plane, lo + j], sums)
+            own[_SECOND + j], sums = sums[0], _step(c, labels[c[0], plane, lo + j], sums)
+            own[_THIRD + j], sums = sums[0], _step(d, labels[d[0], plane, lo + j], sums)
+            own[_FOURTH + j], score[lo + j] = sums[0], sums[1]
+        for cell in range(np.uint64(0), np.uint64(4 * _TILE), _SECOND):
+            for j in range(width):
+                rest[cell + j] -= own[cell + j]
+
+
+@fusing
+def _add_pairs(four: Any, lo: Any, width: Any, n: Array, v: Array) -> None:
+    a, b, c, d = four
+    for h in range(len(n)):
+        for g in range(h):
+            x, y, out = n[g], n[h], v[g, h]
+            for j in range(width):
+                total = out[lo + j] + a[3] * x[j] * y[j] + b[3] * x[_SECOND + j] * y[_SECOND + j]
+                total += c[3] * x[_THIRD + j] * y[_THIRD + j]
+                out[lo + j] = total + d[3] * x[_FOURTH + j] * y[_FOURTH + j]
+
+
+def sweep_lanes(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
+    (lanes_of_two if len(u) == 2 else lanes_of_many)(starts, cells, labels, u, v)
+
+
+@allocating
+def _zeros(size: int) -> Array:
+    words = aligned_words(size)
+    for i in range(size):
+        words[i] = 0
+    return words.view(np.float64)
+
+
+@kernel
+def count_labels(labels: Array, rows: Array, size: Array) -> None:
+    """Add the labels of ``rows`` to ``size[g - 1, lane]``."""
+    for row in rows:
+        for plane in range(labels.shape[1]):
+            for j in range(labels.shape[2]):
+                size[plane, j] += labels[np.uint64(row), plane, j]
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._kernels import CENSORED, ENTRY, EVENT
-from fastsurv._kernels.jit import inline, kernel, summing_kernel
+from fastsurv._kernels.jit import inline, kernel, summing
 from fastsurv._types import Array
 
 SIZE, OBSERVED, EXPECTED, SCORE, COVARIANCE = range(5)
@@ -52,7 +52,7 @@ def net_at_risk(tag: Array, amount: Array, net: Array) -> None:
         net[np.uint64(tag[i] >> 2)] += held * (1 - (tag[i] & ENTRY))
 
 
-@summing_kernel
+@kernel
 def sweep_few(
     time: Array,
     tag: Array,
@@ -92,9 +92,11 @@ def sweep_few(
         for g in range(k):
             state[g], listed[g, 0] = carry[c, COUNT, g], 0
             state[0] += state[g] if g else 0
-            size = 0.0
+            size = 0
             for i in range(np.uint64(edges[c]), np.uint64(edges[c + 1])):
-                size += (count[i] if count.size else 1.0) * (tag[i] | EVENT == 4 * g + EVENT)
+                size += (np.int64(count[i]) if count.size else 1) * (
+                    tag[i] | EVENT == 4 * g + EVENT
+                )
             sums[c, SIZE, g] = size
         hi, row, m, is_open = edges[c + 1], row_edges[c + 1], one, 0
         s = stratum_of(starts, hi - 1)
@@ -133,7 +135,7 @@ def sweep_few(
         _complete(sums, c)
 
 
-@inline
+@summing
 def _add_rows(
     listed: Array, m: Any, weights: Array, row: int, factor: Array, sums: Array, c: int
 ) -> None:
@@ -256,7 +258,7 @@ def sweep_many(
                 term = w * w * d * (n - d) / (n * max(n - 1.0, 1.0))
             # Far smaller terms would drown in ``running``, so settle every row and start afresh.
             if term > 0.0 and term * _MAX_SPAN < mass:
-                _settle_all(w_g, running, settled, settled_at, terms, sums[c])
+                _settle_all(w_g, running, settled, settled_at, terms, sums, c)
                 mass = 0.0
             if d > 0.0:
                 share = 1.0 / total
@@ -270,7 +272,7 @@ def sweep_many(
                     d_g[h] = 0.0
                 d, dead, mass, terms = 0.0, 0.0, mass + term, terms + 1
             if last:
-                _settle_all(w_g, running, settled, settled_at, terms, sums[c])
+                _settle_all(w_g, running, settled, settled_at, terms, sums, c)
                 for h in range(k):
                     n_g[h] = w_g[h] = q_g[h] = 0.0
                 s, n, total, squares, mass = s - 1, 0.0, 0.0, 0.0, 0.0
@@ -279,14 +281,14 @@ def sweep_many(
 
 @inline
 def _settle_all(
-    w_g: Array, running: Array, settled: Array, settled_at: Array, terms: int, sums: Array
+    w_g: Array, running: Array, settled: Array, settled_at: Array, terms: int, sums: Array, c: int
 ) -> None:
     """Settle the rows of the groups at risk and zero ``running``. Other rows settle to nothing."""
     for g in range(w_g.size):
         settled_at[g] = terms if w_g[g] != 0.0 else -1
         if w_g[g] != 0.0:
             for h in range(w_g.size):
-                sums[COVARIANCE + g, h] += w_g[g] * (running[h] - settled[g, h])
+                sums[c, COVARIANCE + g, h] += w_g[g] * (running[h] - settled[g, h])
                 settled[g, h] = 0.0
     for h in range(w_g.size):
         running[h] = 0.0

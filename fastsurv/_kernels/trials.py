@@ -10,10 +10,10 @@ from fastsurv._types import Array
 def follow(
     time: Array, dropout: Array, follow_up: float, arrival: Array, event: Array, event_date: Array
 ) -> None:
-    """Cut the times to death short at dropout (which may be empty) and at the end of follow-up."""
+    """Cut the times to death short at dropout and at the end of follow-up."""
     for t in range(time.shape[0]):
         for i in range(time.shape[1]):
-            leave = min(dropout[t, i], follow_up) if dropout.size else follow_up
+            leave = min(dropout[t, i], follow_up)
             died = (time[t, i] <= leave) & (time[t, i] < np.inf)
             event[t, i], event_date[t, i] = died, arrival[t, i] + time[t, i] if died else np.inf
             time[t, i] = min(time[t, i], leave)

@@ -66,6 +66,9 @@ def plot_curves(
     if kind == "log-log":
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+        if ax.get_xlim()[1] < 300 * ax.get_xlim()[0]:
+            ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
     else:
         ax.set_xlim(left=0)
         ax.set_ylim(0, 1.02 if kind == "survival" else None)

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.curves import QUANTILE_TOLERANCE, replicate_curves
-from fastsurv._kernels.draws import resample
+from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, read_replicates
+from fastsurv._kernels.draws import GENERATORS, resample
 from fastsurv._resampling.splitting import check_size, share_out
 from fastsurv._runtime.jobs import block_rng, generator_state
+from fastsurv._table.curves import cells_by_group
 from fastsurv._table.items import arranged, classify, distinct_items
 from fastsurv._table.table import Table, starts_of
 from fastsurv._types import Array
 
-RECORDS_PER_UNIT = 32  # one binomial draw costs about as much as picking this many records
-_CELLS_PER_BLOCK = 1 << 18
+RECORDS_PER_UNIT = 64  # one binomial draw costs about as much as picking this many records
+_CELLS_PER_BLOCK = 1 << 19
+_READINGS = {"quantile": QUANTILE, "survival": SURVIVAL, "rmst": AREA}
 
 
 @dataclass(eq=False)
@@ -39,7 +40,7 @@ class Resampler:
         totals = np.bincount(segment, size).astype(np.int64)
         check_size(totals)
         by_counts = size.sum() > RECORDS_PER_UNIT * size.size
-        records = None if by_counts else np.repeat(order, size[order])
+        records = None if by_counts else np.repeat(order.astype(np.uint32), size[order])
         return cls(arranged(units, table), size, order, starts_of(segment, 1), totals, records)
 
     def draws_per_block(self) -> int:
@@ -51,7 +52,7 @@ class Resampler:
         counts = np.zeros((draws, self.size.size), np.int32)
         if self.unit_of_record is not None:
             edges = np.append(0, np.cumsum(self.totals))
-            resample(generator_state(rng), self.unit_of_record, edges, counts)
+            resample(generator_state(rng, GENERATORS), self.unit_of_record, edges, counts)
         else:
             counts[:, self.order] = share_out(
                 self.size[self.order, None],
@@ -94,44 +95,24 @@ class CurveStatistic:
     """Quantiles, survival probabilities or restricted means of each group, over all its strata."""
 
     def __init__(self, table: Table, kind: str, points: Array) -> None:
-        self.kind, self.points = kind, points
-        time = table.time_index() if table.strata is None else table.time
-        row, cell = classify([table.group, time])
-        self.time, self.starts = table.time[cell], starts_of(table.group[cell], 1)
-        each = np.ones(row.size) if table.weight is None else table.weight / table.counts
+        self.reading, self.points = _READINGS[kind], points.astype(np.float64)
         assert table.item is not None
-        self.cells = table.item, row, np.where(table.is_exit, each, -each), each * table.is_event
+        each = np.ones(table.tag.size) if table.weight is None else table.weight / table.counts
+        step, died = np.where(table.is_exit, each, -each), each * table.is_event
+        order, starts = cells_by_group(table)
+        self.curves = []
+        for cells in np.split(order, starts[1:-1]):
+            if table.strata is not None:
+                cells = cells[np.argsort(table.time[cells], kind="stable")]
+            row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), table.item[cells]
+            initial, time = np.bincount(unit, step[cells]), table.time[cells[row_ends]]
+            self.curves.append(
+                (initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time)
+            )
 
     def __call__(self, counts: Array) -> Array:
         """``[draw, group × point]``."""
-        survival = np.empty((len(counts), self.time.size))
-        last = np.empty((len(counts), self.starts.size - 1), np.int64)
-        replicate_curves(counts, *self.cells, self.starts, survival, last)
-        read = {"quantile": _quantile, "survival": _survival, "rmst": _area}[self.kind]
-        return np.column_stack([
-            read(self.time[lo:hi], survival[:, lo:hi], self.time[last[:, g]], point)
-            for g, (lo, hi) in enumerate(pairwise(self.starts))
-            for point in self.points
-        ])  # fmt: skip
-
-
-def _quantile(time: Array, survival: Array, end: Array, p: float) -> Array:
-    """The midpoint rule of ``quantile_time``, for a stack of curves that end at ``end``."""
-    below = (survival <= 1 - p + QUANTILE_TOLERANCE, survival < 1 - p - QUANTILE_TOLERANCE)
-    reached, passed = (
-        np.where(mask[:, -1], time[mask.argmax(axis=1)], otherwise)
-        for mask, otherwise in zip(below, (np.nan, end), strict=True)
-    )
-    return reached / 2 + passed / 2
-
-
-def _survival(time: Array, survival: Array, end: Array, t: float) -> Array:
-    row = np.searchsorted(time, t, "right")
-    value = survival[:, row - 1] if row else np.ones(len(survival))
-    return np.where((t > end) & (value > 0), np.nan, value)
-
-
-def _area(time: Array, survival: Array, end: Array, tau: float) -> Array:
-    """A replicate that lacks the longest follow-up holds its last value until tau."""
-    edges = np.minimum(np.append(time, tau), tau)
-    return edges[0] + (survival * np.diff(edges)).sum(axis=1)
+        out = np.empty((len(self.curves), len(counts), self.points.size))
+        for curve, own in zip(self.curves, out, strict=True):
+            read_replicates(counts, *curve, self.reading, self.points, own)
+        return np.concatenate(out, axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.draws import deal, enumerate_next
+from fastsurv._kernels.draws import GENERATORS, MAX_LANES, deal, enumerate_next
 from fastsurv._kernels.relabel import sweep_lanes
 from fastsurv._methods.inference import trend_sums
 from fastsurv._pvalues import extremity
@@ -78,14 +78,14 @@ class Shuffles:
         n_units, planes, _ = self.observed.shape
         dealing = min(self.size.sum(), RECORDS_PER_UNIT * n_units) * planes
         steps = int(dealing + n_units * planes**2 * n_weights) // 2 + 16 * (planes + 1) ** 2
-        lanes = min(max(_LABELS_IN_CACHE // (n_units * planes), 32), _MAX_STEPS // steps, 512)
-        lanes = max(lanes - lanes % (64 if lanes > 64 else 2), 2)
+        lanes = min(max(_LABELS_IN_CACHE // (n_units * planes), 32), _MAX_STEPS // steps, MAX_LANES)
+        lanes = max(lanes - lanes % 64 if lanes > 64 else lanes, 1)
         return lanes, lanes * int(np.clip(_STEPS_PER_BLOCK // (steps * lanes), 1, 16))
 
     def random(self, rng: np.random.Generator, lanes: int) -> Iterator[Array]:
         """Labels for ``lanes`` draws at a time, without end. Each array replaces the last."""
         labels = np.empty((*self.observed.shape[:2], lanes), self.observed.dtype)
-        state, by_counts = generator_state(rng, lanes // 2), self.by_counts
+        by_counts = self.by_counts
         while True:
             if by_counts:
                 unlabelled = self.size[:, None]
@@ -94,7 +94,7 @@ class Shuffles:
                     labels[:, g] = share_out(unlabelled, self.starts, total, rng.hypergeometric)
                     unlabelled = unlabelled - labels[:, g]
             else:
-                deal(state, self.size, self.starts, self.totals, labels)
+                deal(generator_state(rng, GENERATORS), self.size, self.starts, self.totals, labels)
             yield labels
 
     def every(self, lanes: int) -> Iterator[Array]:
@@ -160,14 +160,14 @@ class Statistic:
 
     def __call__(self, batches: Iterator[Array], draws: int) -> tuple[Array, Array]:
         """The statistic of the next ``draws`` labellings, and whether each has any variance."""
-        labels = next(batches)
+        labels, (tag, unit, starts) = next(batches), self.cells
         k, lanes = labels.shape[1] + 1, labels.shape[2]
         shape = (len(self.terms), math.ceil(draws / lanes), k)
         u, v = np.zeros((*shape, lanes)), np.zeros((*shape, k, lanes))
         for batch in range(shape[1]):
             labels = next(batches) if batch else labels
             for w, terms in enumerate(self.terms):
-                sweep_lanes(*self.cells, *terms, labels, u[w, batch], v[w, batch])
+                sweep_lanes(starts, (tag, unit, *terms), labels, u[w, batch], v[w, batch])
         each = [self._of_weight(w, u[w], v[w]) for w in range(len(self.terms))]
         values, varies = (np.array(column)[:, :draws] for column in zip(*each, strict=True))
         if len(each) == 1:

@@ -34,9 +34,9 @@ def block_rng(seed: int, block: slice) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block.start,)))
 
 
-def generator_state(rng: np.random.Generator, *lanes: int) -> Array:
+def generator_state(rng: np.random.Generator, generators: int = 1) -> Array:
     """Seeds for the generators inside the kernels."""
-    return rng.integers(0, 2**64, (4, *lanes), np.uint64)
+    return rng.integers(0, 2**64, 4 * generators, np.uint64)
 
 
 @contextmanager

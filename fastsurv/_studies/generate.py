@@ -32,11 +32,12 @@ _LN2 = math.log(2)
 
 
 class Noise(NamedTuple):
-    """The random numbers, ``[trial, patient]``: uniform, then unit exponential."""
+    """The random numbers, ``[trial, patient]``: uniform, then unit exponential. 0 where unused."""
 
-    arrival: Array | None
+    arrival: Array
     death: Array
-    dropout: Array | None
+    dropout: Array
+    scratch: Array
 
 
 class Trials(NamedTuple):
@@ -59,13 +60,15 @@ def arms_of(trial: Trial) -> Array:
 
 def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
     """Each kind has its own stream, so a longer run starts with the trials of a shorter one."""
-    shape = (block.stop - block.start, sum(trial.n))
+    # One allocation, which the allocator keeps for the next block. Four it would hand back.
+    noise = Noise(*np.zeros((4, block.stop - block.start, sum(trial.n))))
     arrival, death, dropout = block_rng(seed, block).spawn(3)
-    return Noise(
-        arrival.random(shape) if trial.accrual else None,
-        death.standard_exponential(shape),
-        dropout.standard_exponential(shape) if any(d is not None for d in trial.dropout) else None,
-    )
+    death.standard_exponential(out=noise.death)
+    if trial.accrual:
+        arrival.random(out=noise.arrival)
+    if any(law is not None for law in trial.dropout):
+        dropout.standard_exponential(out=noise.dropout)
+    return noise
 
 
 def time_at(spec: Any, hazard: Array) -> Array:
@@ -104,22 +107,13 @@ def _arrivals(accrual: Any, uniform: Array) -> Array:
 
 def run_trials(trial: Trial, noise: Noise) -> Trials:
     """Overwrites the noise: fresh arrays would cost as much as all the arithmetic."""
-    time, leave = noise.death, np.zeros((0, 0)) if noise.dropout is None else noise.dropout
+    uniform, time, leave, event_date = noise
     for arm, stop in enumerate(np.cumsum(trial.n)):
-        own = np.s_[:, stop - trial.n[arm] : stop]
+        own, dropout = np.s_[:, stop - trial.n[arm] : stop], trial.dropout[arm]
         time[own] = time_at(trial.survival[arm], time[own])
-        if leave.size:
-            leave[own] = (
-                np.inf if trial.dropout[arm] is None else time_at(trial.dropout[arm], leave[own])
-            )
-    arrival = (
-        np.zeros_like(time) if noise.arrival is None else _arrivals(trial.accrual, noise.arrival)
-    )
-    event, enrolled, event_date = (
-        np.empty(time.shape, bool),
-        np.empty(time.shape, bool),
-        np.empty_like(time),
-    )
+        leave[own] = np.inf if dropout is None else time_at(dropout, leave[own])
+    arrival = _arrivals(trial.accrual, uniform)
+    event, enrolled = np.empty((2, *time.shape), bool)
     follow(time, leave, float(trial.follow_up or np.inf), arrival, event, event_date)
     end = np.full(len(time), trial.stop_time or np.inf, dtype=np.float64)
     if trial.stop_events is not None:
@@ -146,9 +140,7 @@ def replayed(trial: Trial, seed: int, n_simulations: int) -> list[Any]:
 
     first = trial_blocks(trial, min(REPLAYS, n_simulations))[0]
     noise = draw_noise(trial, seed, first)
-    return [
-        one_trial(trial, *(None if c is None else c[i] for c in noise)) for i in range(first.stop)
-    ]
+    return [one_trial(trial, *numbers) for numbers in zip(*noise[:3], strict=True)]
 
 
 @result

@@ -125,7 +125,7 @@ def scan(
 
     event_rate = (table.counts @ table.is_event) / (table.counts @ table.is_exit)
     rare = (tests.df > 0) & (tests.n_smallest * event_rate < MIN_EVENTS)
-    methods = np.full(rare.size, "asymptotic", dtype=object)
+    methods = np.array(["asymptotic"], dtype=object).repeat(rare.size)
     redo = np.flatnonzero(~np.isnan(tests.z) & (rare if method == "auto" else tests.df > 0))
     if method != "asymptotic" and redo.size:
         each = _PermutationPvalues(scanner, pairing, method)

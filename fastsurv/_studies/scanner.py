@@ -13,7 +13,7 @@ import numpy as np
 from fastsurv._errors import InputError
 from fastsurv._inputs.labels import Levels
 from fastsurv._inputs.values import missing_value
-from fastsurv._kernels.relabel import MAX_CODE, sparse_keys, sweep_lanes, sweep_sparse
+from fastsurv._kernels.relabel import MAX_CODE, count_labels, sparse_keys, sweep_lanes, sweep_sparse
 from fastsurv._kernels.rows import running_sum
 from fastsurv._runtime.threads import blocks
 from fastsurv._specs import Weight
@@ -109,6 +109,9 @@ class Scanner:
     def _dense_sums(self, pairing: Pairing, block: slice) -> tuple[Array, Array, Array, Array]:
         size, u, v, plain = self._zeros(block.stop - block.start)
         dense = self.features.dense(block)
+        dense = (
+            dense.view(np.uint8) if dense.itemsize == 1 else dense
+        )  # copies faster than it casts
         for part in blocks(plain.size, self.lanes):
             values = dense[:, part]
             with np.errstate(invalid="ignore"):
@@ -121,12 +124,12 @@ class Scanner:
             labels = codes[:, None]
             if k > 2:
                 labels = (labels == np.arange(1, k, dtype=np.uint8)[:, None]).view(np.uint8)
-            counted = labels if pairing.rows.size == len(labels) else labels[pairing.rows]
-            size[part, 1:k] = counted.sum(axis=0, dtype=np.uint32).T
+            counted = np.zeros(labels.shape[1:], np.uint32)
+            count_labels(labels, pairing.rows, counted)
+            size[part, 1:k] = counted.T
             lane_u, lane_v = np.zeros((k, codes.shape[1])), np.zeros((k, k, codes.shape[1]))
-            sweep_lanes(
-                self.table.tag, pairing.row, self.table.starts, *self.terms, labels, lane_u, lane_v
-            )
+            cells = self.table.tag, pairing.row, *self.terms
+            sweep_lanes(self.table.starts, cells, labels, lane_u, lane_v)
             u[part, :k], v[part, :k, :k] = lane_u.T, lane_v.transpose(2, 0, 1)
         return size, u, v, plain
 

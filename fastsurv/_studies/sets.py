@@ -92,9 +92,12 @@ def stacked_table(
 ) -> tuple[Table, Array, Array]:
     """The table; the data sets that have records; and the cell at which each of those starts."""
     width = len(records.strata.levels) if records.strata else 1
-    key = data_set.astype(np.int64) * width + records.strata.codes if records.strata else data_set
-    codes, used = encode(Column(key))
-    table = build_table(replace(records, strata=Coded(codes, Levels(used.values))), 1)
+    if records.strata or records.rows is not None:
+        stratum = records.strata.codes if records.strata else 0
+        codes, used = encode(Column(data_set.astype(np.int64) * width + stratum))
+    else:  # every data set is there, in order
+        codes, used = data_set, Levels(np.arange(data_set[-1] + 1))
+    table = build_table(replace(records, strata=Coded(codes, used)), 1)
     check_levels(len(table.groups), records.name("group"))
     present, first = np.unique(used.values // width, return_index=True)
     return adjusted(table, options), present, np.append(table.starts[first], table.tag.size)

@@ -26,6 +26,7 @@ from fastsurv._table.table import SMALL, Table, for_kernel, widened
 from fastsurv._types import Array
 
 MAX_HASH_SLOTS = 1 << 19  # past this, cache misses make sorting faster
+_MIN_PER_STRATUM = 1000  # smaller strata sort so fast that sampling them does not pay
 _SAMPLE = 2048
 _MAX_LABEL_SPAN = 16  # integer labels this close together index the grid as they are
 
@@ -48,7 +49,8 @@ def sample(column: Array) -> Array:
 
 def count_table(records: Records, workers: int | None) -> Table | None:
     """The table, or None if the grid would be larger than the data."""
-    if not SMALL < records.time.size < 2**31:
+    n_strata = len(records.strata.levels) if records.strata else 1
+    if not max(SMALL, _MIN_PER_STRATUM * n_strata) < records.time.size < 2**31:
         return None
     times = sample(records.time)
     if not (times.min() >= 0 and times.max() < np.inf):

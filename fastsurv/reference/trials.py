@@ -58,7 +58,7 @@ def _arrival(accrual: Any, uniform: float) -> float:
     return _first_time(lambda t: uniform - np.interp(t, ends, recruited / recruited[-1]))
 
 
-def one_trial(trial: spec.Trial, arrival: Any, death: Array, dropout: Any) -> Result:
+def one_trial(trial: spec.Trial, arrival: Array, death: Array, dropout: Array) -> Result:
     """From a uniform number per patient for arrival, and unit exponentials for death and dropout."""
 
     def time_of(law: Any, hazard: float) -> float:
@@ -71,7 +71,7 @@ def one_trial(trial: spec.Trial, arrival: Any, death: Array, dropout: Any) -> Re
         dies, leaves = time_of(trial.survival[arm], death[i]), trial.follow_up or math.inf
         if trial.dropout[arm] is not None:
             leaves = min(leaves, time_of(trial.dropout[arm], dropout[i]))
-        start = 0.0 if arrival is None else _arrival(trial.accrual, arrival[i])
+        start = _arrival(trial.accrual, arrival[i])
         patients.append((start, min(dies, leaves), dies <= leaves and dies < math.inf))
     events = sorted(start + time for start, time, died in patients if died)
     end = trial.stop_time or math.inf

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench bench-history
+
+demo: $(VENV)/.io
+	$(BIN)/fastsurv logrank examples/leukaemia.csv --time weeks --event relapsed --group arm --verify
+	$(BIN)/python examples/ten_million.py
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# lifelines holds pandas back, so the peers get an environment of their own.
+bench:
+	$(MAKE) VENV=.venv-bench .venv-bench/.bench
+	.venv-bench/bin/pytest benchmarks -q --benchmark-quiet $(ARGS)
+	.venv-bench/bin/python -m benchmarks.resources
+
+bench-history:
+	$(MAKE) VENV=.venv-bench .venv-bench/.bench
+	cd benchmarks && ../.venv-bench/bin/asv machine --yes && ../.venv-bench/bin/asv run $(or $(ARGS),HEAD^!)
+
+# A stamp file per extra.
+$(VENV)/.%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
