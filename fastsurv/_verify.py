@@ -18,7 +18,9 @@ _SWITCH |= {"": False, "0": False, "false": False, "no": False, "off": False}
 def wanted(verify: bool | None) -> bool:
     if verify is not None:
         return verify
-    setting = os.environ.get("FASTSURV_VERIFY", "")
+    setting = os.environ.get("FASTSURV_VERIFY")
+    if setting is None:
+        return False
     if (on := _SWITCH.get(setting.strip().lower())) is None:
         raise InputError(f"FASTSURV_VERIFY must be 1 or 0, not {setting!r}")
     return on

@@ -11,7 +11,7 @@ from pytest import approx
 
 import fastsurv as fs
 from fastsurv._cli.main import main
-from fastsurv._kernels import sweep
+from fastsurv._kernels import few_groups
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "leukaemia.csv"
 COLUMNS = ["--time", "weeks", "--event", "relapsed", "--group", "arm"]
@@ -96,6 +96,11 @@ def test_report_is_self_contained_and_keeps_text_as_text(run, hostile):
     assert "http" not in page.replace("http-equiv", "").partition("base64,")[0]
 
 
+def test_report_baseline(run):
+    found = json.loads(run("report", "--baseline", "placebo", "--json")[1])
+    assert found["hazard_ratio"]["estimate"] == [approx(0.2076, abs=1e-4)]
+
+
 def test_report_without_what_it_cannot_estimate(run):
     assert run("report", "--sample-weight", "weeks")[0] == 0
     assert "Not estimated" in Path("report.html").read_text(encoding="utf-8")
@@ -153,7 +158,7 @@ def test_messages_name_flags(run, hostile):
 
 
 def test_failed_verification_has_its_own_status(run, monkeypatch):
-    monkeypatch.setattr(sweep, "sweep_few", lambda *args: args[-1].fill(1))
+    monkeypatch.setattr(few_groups, "sweep_few", lambda *args: args[-1].fill(1))
     status, out, err = run("logrank", "--verify")
     assert (status, out, "verification failed" in err) == (3, "", True)
 

@@ -26,7 +26,7 @@ def work(_=None):
 """
 FIRST_TEST = """
 import fastsurv as fs
-from fastsurv._kernels.sweep import sweep_few
+from fastsurv._kernels.few_groups import sweep_few
 result = fs.logrank([1, 3, 2, 4], [1, 1, 1, 1], [0, 0, 1, 1])
 print(round(result.statistic * 13, 9), "cached" if sweep_few.stats.cache_hits else "compiled")
 """

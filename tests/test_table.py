@@ -11,7 +11,7 @@ from pytest import approx
 from samples import BASE, WEIGHTS, registry, studies
 
 import fastsurv as fs
-from fastsurv._kernels import keys, sweep
+from fastsurv._kernels import few_groups, keys
 from fastsurv._table import add, build, chunks, sorting
 from fastsurv._table.table import SMALL
 
@@ -133,14 +133,16 @@ def test_sorting_in_many_ranges(route, dtype):
     assert route() == "sort_cells"
 
 
-@pytest.mark.parametrize("k", [sweep.FEW_GROUPS, sweep.FEW_GROUPS + 1])
+@pytest.mark.parametrize("k", [few_groups.FEW_GROUPS, few_groups.FEW_GROUPS + 1])
 def test_both_sweeps_over_many_blocks_and_strata(k):
     time, event, group = registry(3000, k, whole=True)
     options = {"strata": np.minimum(np.arange(3000) // 3, 200), "entry": time // 3}
     assert fs.logrank(time, event, group, weight="tarone-ware", verify=True, **options).df == k - 1
 
 
-@pytest.mark.parametrize("total", [sweep.FEW_RECORDS, sweep.FEW_RECORDS + 1, 2**32 + 5, 2**52])
+@pytest.mark.parametrize(
+    "total", [few_groups.FEW_RECORDS, few_groups.FEW_RECORDS + 1, 2**32 + 5, 2**52]
+)
 def test_both_sides_of_the_packed_state(total):
     counts = [total // 2, 1, total - total // 2 - 2, 1]
     assert fs.logrank(*BASE, counts=counts, verify=True).observed.sum() == total
@@ -153,7 +155,7 @@ def test_chunks_carry_their_risk_sets(study, weight, size, few):
     data, options = study
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CELLS_PER_CHUNK", size)
-        patch.setattr(sweep, "FEW_GROUPS", few)
+        patch.setattr(few_groups, "FEW_GROUPS", few)
         fs.logrank(*data, weight=weight, verify=True, **options)
         if "sample_weight" not in options:
             fs.hazard_ratio(*data, verify=True, **options)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from samples import LEUKAEMIA, NOISE, WEIGHTS, registry, studies
+from samples import LEUKAEMIA, WEIGHTS, registry, studies
 
 import fastsurv as fs
-from fastsurv._kernels import curves, keys, sweep
+from fastsurv._kernels import curves, few_groups, keys, many_groups
 
 weights = st.sampled_from(WEIGHTS)
 alternatives = st.sampled_from(["two-sided", "greater", "less"])
@@ -144,8 +144,8 @@ def test_a_million_records():
 @pytest.mark.parametrize(
     ("module", "name", "output", "method", "data"),
     [
-        (sweep, "sweep_few", -1, fs.logrank, LEUKAEMIA),
-        (sweep, "sweep_many", -1, fs.trend_test, registry(500, 30)),
+        (few_groups, "sweep_few", -1, fs.logrank, LEUKAEMIA),
+        (many_groups, "sweep_many", -1, fs.trend_test, registry(500, 30)),
         (curves, "product_limit", -2, fs.kaplan_meier, LEUKAEMIA),
     ],
 )

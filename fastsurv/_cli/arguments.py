@@ -173,6 +173,12 @@ def parser() -> argparse.ArgumentParser:
             )
         if name != "logrank":
             add("--conf-level", type=float, metavar="LEVEL", help="default: 0.95")
+        if name == "report":
+            add(
+                "--baseline",
+                metavar="LABEL",
+                help="the group that hazard ratios are against (default: the first)",
+            )
         if name == "km":
             add(
                 "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"

@@ -98,8 +98,12 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
             for k, v in shown.items()
         }
         table = fs.risk_table(*columns, **options)
+        labels = {str(label): label for label in table.groups}
+        if args.baseline is not None:
+            check_choice("baseline", args.baseline, labels)
+        baseline, weights = labels.get(args.baseline), weights or _REPORT_WEIGHTS
         run, settings = given(*RUN_OPTIONS), {"file": args.file, **settings}
-        page, fields = report(table, weights or _REPORT_WEIGHTS, limits, run, settings, cautions)
+        page, fields = report(table, weights, baseline, limits, run, settings, cautions)
         write_atomically(args.output, page.encode(errors="replace"))
         return as_json(fields) if args.json else f"wrote {args.output}\n"
 

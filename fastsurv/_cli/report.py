@@ -28,6 +28,7 @@ th:first-child, td:first-child, #input th, #input td { text-align: left }
 def report(
     table: fs.RiskTable,
     weights: Sequence[Weight],
+    baseline: Any,
     limits: Mapping[str, Any],
     run: Mapping[str, Any],
     settings: Mapping[str, str],
@@ -58,7 +59,7 @@ def report(
         sections["Tests"] = _table(title, columns) + _table("Events", counts)
         try:
             level = {name: value for name, value in limits.items() if name == "conf_level"}
-            ratio = fs.hazard_ratio(table, **level, **run)
+            ratio = fs.hazard_ratio(table, baseline=baseline, **level, **run)
             results["hazard_ratio"], sections["Hazard ratio"] = ratio.to_dict(), _readable(ratio)
         except fs.InputError as error:
             sections["Hazard ratio"] = _paragraph(f"Not estimated: {error}.")
@@ -80,7 +81,7 @@ def report(
         f"<tr><th>{html.escape(k)}</th><td>{html.escape(format_value(v))}</td></tr>"
         for k, v in facts.items()
     )
-    sections = {"Survival": curves, **sections, "Input": f'<p></p><table id="input">{rows}</table>'}
+    sections = {"Curves": curves, **sections, "Input": f'<p></p><table id="input">{rows}</table>'}
     notes = "".join(
         _paragraph(text, "caution") for text in dict.fromkeys(str(c.message) for c in cautions)
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ class Levels:
         return self.values.size
 
     def labels(self) -> tuple[Any, ...]:
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> tuple[Any, ...]:
         if self.values.dtype.kind in "mM":
             return tuple(self.values)
         if self.values.dtype.kind == "O":

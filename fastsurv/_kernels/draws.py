@@ -110,6 +110,8 @@ def deal(seed: Array, size: Array, starts: Array, totals: Array, labels: Array) 
                 upper, lower = np.uint64(g), np.uint64(g - 1)
                 for j in range(lanes):
                     labels[unit, upper, j] -= labels[unit, lower, j]
+    for j in range(seed.size):  # the next call carries on
+        seed[j] = state[j]
 
 
 @kernel

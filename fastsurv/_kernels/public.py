@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from fastsurv._kernels.few_groups import sweep_few
 from fastsurv._kernels.jit import kernel
-from fastsurv._kernels.sweep import COVARIANCE, SCORE, sweep_few
+from fastsurv._kernels.sweep import COVARIANCE, SCORE
 from fastsurv._types import Array
 
 

@@ -85,7 +85,7 @@ class Shuffles:
     def random(self, rng: np.random.Generator, lanes: int) -> Iterator[Array]:
         """Labels for ``lanes`` draws at a time, without end. Each array replaces the last."""
         labels = np.empty((*self.observed.shape[:2], lanes), self.observed.dtype)
-        by_counts = self.by_counts
+        state, by_counts = generator_state(rng, GENERATORS), self.by_counts
         while True:
             if by_counts:
                 unlabelled = self.size[:, None]
@@ -94,7 +94,7 @@ class Shuffles:
                     labels[:, g] = share_out(unlabelled, self.starts, total, rng.hypergeometric)
                     unlabelled = unlabelled - labels[:, g]
             else:
-                deal(generator_state(rng, GENERATORS), self.size, self.starts, self.totals, labels)
+                deal(state, self.size, self.starts, self.totals, labels)
             yield labels
 
     def every(self, lanes: int) -> Iterator[Array]:

@@ -46,59 +46,59 @@ def thread_count(workers: int | None) -> int:
 
 
 def in_order(
-    submit: Callable[[T], "Future[R]"], tasks: Iterable[T], window: int
+    submit: Callable[[T], "Future[R]"],
+    tasks: Iterable[T],
+    window: int,
+    run_here: Callable[[T], R] | None = None,
 ) -> Generator[R, None, None]:
-    """Yield results in task order, with at most ``window`` tasks submitted ahead."""
-    pending: deque[Future[R]] = deque()
+    """Yield results in task order, with at most ``window`` tasks submitted ahead.
+
+    Rather than wait for a result, the caller takes back an unstarted task and calls ``run_here``.
+    """
+    pending: deque[list[Any]] = deque()
+
+    def next_result() -> R:
+        for entry in pending if run_here else ():
+            if pending[0][0].done():
+                break
+            if entry[0].cancel() and run_here:
+                entry[0] = Future()
+                try:
+                    entry[0].set_result(run_here(entry[1]))
+                except (
+                    Exception
+                ) as error:  # raised in its turn, so that the first fault is reported
+                    entry[0].set_exception(error)
+        result = pending[0][0].result()
+        pending.popleft()
+        return result
+
     try:
         for task in tasks:
-            pending.append(submit(task))
+            pending.append([submit(task), task])
             if len(pending) >= window:
-                yield pending[0].result()
-                pending.popleft()
+                yield next_result()
         while pending:
-            yield pending[0].result()
-            pending.popleft()
+            yield next_result()
     finally:
-        for future in pending:
+        for future, _ in pending:
             future.cancel()
 
 
 def thread_imap(
     function: Callable[[T], R], tasks: Iterable[T], workers: int | None
 ) -> Generator[R, None, None]:
+    """The calling thread is one of the workers. Left asleep, its core often stays idle."""
     threads = 1 if isinstance(tasks, Sized) and len(tasks) < 2 else thread_count(workers)
     if threads == 1:
         yield from map(function, tasks)
         return
-    with ThreadPoolExecutor(threads, thread_name_prefix="fastsurv") as pool:
-        yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads)
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="fastsurv") as pool:
+        yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads, function)
 
 
 def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:
-    """For short steps. The calling thread works too, which saves waking it and starting one."""
-    helpers = min(thread_count(workers), len(tasks)) - 1 if len(tasks) > 1 else 0
-    if not helpers:
-        return list(map(function, tasks))
-    waiting, results = deque(enumerate(tasks)), {}
-
-    def work() -> None:
-        try:
-            while True:
-                try:
-                    i, task = waiting.popleft()
-                except IndexError:
-                    return
-                results[i] = function(task)
-        finally:
-            waiting.clear()  # after an error or Ctrl-C, the others stop too
-
-    with ThreadPoolExecutor(helpers, thread_name_prefix="fastsurv") as pool:
-        started = [pool.submit(work) for _ in range(helpers)]
-        work()
-    for future in started:
-        future.result()
-    return [results[i] for i in range(len(tasks))]
+    return list(thread_imap(function, tasks, workers))
 
 
 def shares(rows: int, workers: int | None) -> list[slice]:

@@ -14,6 +14,7 @@ from fastsurv._kernels.trials import analyse_at, follow
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
+from fastsurv._studies.sets import RECORDS_PER_BLOCK
 from fastsurv._trial import (
     Cure,
     Exponential,
@@ -27,7 +28,6 @@ from fastsurv._types import Array
 
 MAX_RECORDS = 1_000_000_000  # that ``simulate`` returns
 REPLAYS = 3
-_RECORDS_PER_BLOCK = 1 << 17
 _LN2 = math.log(2)
 
 
@@ -51,7 +51,7 @@ def trial_blocks(trial: Trial, n_simulations: int) -> list[slice]:
     if not isinstance(trial, Trial):
         raise InputError(f"trial must be a fastsurv.Trial, not {trial!r}")
     check_whole("n_simulations", n_simulations, MAX_DRAWS)
-    return blocks(n_simulations, _RECORDS_PER_BLOCK // sum(trial.n))
+    return blocks(n_simulations, RECORDS_PER_BLOCK // sum(trial.n))
 
 
 def arms_of(trial: Trial) -> Array:
@@ -63,12 +63,18 @@ def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
     # One allocation, which the allocator keeps for the next block. Four it would hand back.
     noise = Noise(*np.zeros((4, block.stop - block.start, sum(trial.n))))
     arrival, death, dropout = block_rng(seed, block).spawn(3)
-    death.standard_exponential(out=noise.death)
+    _exponentials(death, noise.death)
     if trial.accrual:
         arrival.random(out=noise.arrival)
     if any(law is not None for law in trial.dropout):
-        dropout.standard_exponential(out=noise.dropout)
+        _exponentials(dropout, noise.dropout)
     return noise
+
+
+def _exponentials(rng: np.random.Generator, out: Array) -> None:
+    """By inversion, since NumPy's vectorised logarithm is faster than its ziggurat."""
+    np.subtract(1, rng.random(out=out), out=out)
+    np.subtract(0, np.log(out, out=out), out=out)
 
 
 def time_at(spec: Any, hazard: Array) -> Array:

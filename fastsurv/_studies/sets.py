@@ -18,7 +18,7 @@ from fastsurv._table.sums import standardized, sums_per_set
 from fastsurv._table.table import Table
 from fastsurv._types import Array
 
-RECORDS_PER_BLOCK = 1 << 18
+RECORDS_PER_BLOCK = 1 << 17
 MAX_LEVELS = 100  # groups in a data set or feature; each set holds a covariance matrix
 
 
@@ -41,6 +41,7 @@ class Tests(NamedTuple):
 
     @classmethod
     def of(cls, size: Array, score: Array, covariance: Array, alternative: str) -> "Tests":
+        size = np.asfortranarray(size)  # NumPy reduces a short contiguous axis slowly
         found, present = cls.blank(len(size)), size > 0
         n_groups = present.sum(axis=1)
         found.n[:] = size.sum(axis=1)

@@ -1,7 +1,5 @@
 """Cutting a table into chunks that threads can sweep independently."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastsurv._kernels.sweep import net_at_risk
@@ -12,11 +10,9 @@ from fastsurv._types import Array
 CELLS_PER_CHUNK = 1 << 19  # for a few groups; with many, a cell costs more and chunks are shorter
 
 
-class Chunks(NamedTuple):
-    """Edges depend on the table alone, so sums are the same bits for any number of workers."""
-
-    edges: Array
-    carry: Array  # [chunk, layer, group]: the risk set just after the chunk
+# The edges; and the carry ``[chunk, layer, group]``, the risk set just after each chunk. Edges
+# depend on the table alone, so sums are the same bits for any number of workers.
+Chunks = tuple[Array, Array]
 
 
 def chunks_of(table: Table, workers: int | None) -> Chunks:
@@ -26,7 +22,7 @@ def chunks_of(table: Table, workers: int | None) -> Chunks:
     )
     size = CELLS_PER_CHUNK // (1 if k <= 2 else 2 if k <= 16 else 8)
     if n <= size:
-        return Chunks(np.array((0, n)), np.zeros((1, len(layers), k)))
+        return starts if starts.size == 2 else starts[[0, -1]], np.zeros((1, len(layers), k))
 
     def end_of_stratum(cell: int) -> int:
         return int(starts[np.searchsorted(starts, cell, side="right")])
@@ -51,10 +47,10 @@ def chunks_of(table: Table, workers: int | None) -> Chunks:
         if end_of_stratum(edges[c + 1] - 1) > edges[c + 2]:
             carry[c] += carry[c + 1]
     carry *= carry[:, :1] > 0  # entries leave round-off behind in the weights of an empty group
-    return Chunks(edges, carry)
+    return edges, carry
 
 
 def whole_chunks(table: Table, edges: Array) -> Chunks:
     """Chunks that are cut between strata, so that nothing carries over."""
     layers = 1 if table.weight is None else 3
-    return Chunks(edges, np.zeros((edges.size - 1, layers, len(table.groups))))
+    return edges, np.zeros((edges.size - 1, layers, len(table.groups)))

@@ -50,8 +50,8 @@ class Pooled:
 
 
 def pool(table: Table, workers: int | None, chunks: Chunks | None = None) -> Pooled:
-    chunks = chunks_of(table, workers) if chunks is None else chunks
-    time, edges, tasks = table.bits, chunks.edges, range(chunks.edges.size - 1)
+    edges, carry = chunks or chunks_of(table, workers)
+    time, tasks = table.bits, range(edges.size - 1)
 
     def count(c: int) -> int:
         return kernels.count_event_times(time, table.tag, table.starts, edges[c], edges[c + 1])
@@ -62,7 +62,7 @@ def pool(table: Table, workers: int | None, chunks: Chunks | None = None) -> Poo
     def fill(c: int) -> None:
         own = (column[rows[c] : rows[c + 1]] for column in out)
         cells = time, table.tag, table.count, table.starts
-        kernels.pooled_rows(*cells, edges[c], edges[c + 1], chunks.carry[c, 0].sum(), *own)
+        kernels.pooled_rows(*cells, edges[c], edges[c + 1], carry[c, 0].sum(), *own)
 
     thread_map(fill, tasks, workers)
     return Pooled(table, *out)

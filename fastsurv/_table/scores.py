@@ -56,7 +56,7 @@ def full_sums(u: Array, v: Array) -> tuple[Array, Array]:
     """Scores and covariances, from stacks that lack group 0's score and hold -V above the diagonal."""
     covariance = 0.0 - v - v.transpose(0, 2, 1)
     diagonal = np.arange(u.shape[1])
-    covariance[:, diagonal, diagonal] = 0.0 - covariance.sum(axis=2)
+    covariance[:, diagonal, diagonal] = 0.0 - np.einsum("fgh->fg", covariance)
     return np.column_stack([-u[:, 1:].sum(axis=1), u[:, 1:]]), covariance
 
 

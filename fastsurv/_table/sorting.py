@@ -1,6 +1,7 @@
 """Building cells by sorting packed keys, one cell per record. See ``_kernels.keys``."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ from fastsurv._types import Array
 BUCKET = 40_000  # keys that sort within the second-level cache
 _MAX_RANGES = 512  # more streams than this make the scatter slow
 _BIN_BITS = 14  # ranges are made of 2**14 equal bins of the codes
-_KEYS_PER_TASK = 1 << 19
+_KEYS_PER_TASK = 1 << 18
 _ZERO = np.zeros(1, np.int64)
+_FLOAT, _BOOL, _INT = np.dtype("f8"), np.dtype("?"), _ZERO.dtype
 
 
 class Source(NamedTuple):
@@ -66,7 +68,9 @@ def sort_cells(
     cursors = [edges[:-1].reshape(n_strata, -1).copy()]
     for size in sizes[:-1]:
         cursors.append(cursors[-1] + size)
-    keys, tag = np.empty(n, np.uint64), np.empty(n, np.int32)
+    # One allocation, which the allocator keeps for the next block of a batch. Two it hands back.
+    both = np.empty(3 * n, np.int32)
+    keys, tag = both[: 2 * n].view(np.uint64), both[2 * n :]
 
     def pack(i: int) -> None:
         kernels.pack(*parts[i], base, shift, range_of, first_code, tag_bits, cursors[i], keys)
@@ -130,18 +134,23 @@ def plain_table(time: Any, event: Any, group: Any) -> Table | None:
     """
     if not (type(time) is type(event) is type(group) is np.ndarray):
         return None
-    if not (time.dtype.char == "d" and event.dtype.char == "?" and group.dtype == _ZERO.dtype):
+    if not (time.dtype is _FLOAT and event.dtype is _BOOL and group.dtype is _INT):
         return None
-    if not (time.shape == event.shape == group.shape and time.ndim == 1 and time.dtype.isnative):
+    if not (time.shape == event.shape == group.shape and time.ndim == 1):
         return None
     n = time.size
     if not 0 < n <= SMALL:
         return None
     keys = np.empty(n, np.uint64)
-    base, low, k = kernels.pack_small(time.view(np.int64), event, group, keys)
+    base, low, k = kernels.pack_small(time.view(_INT), event, group, keys)
     if not k:
         return None
     keys.sort()
     tag, starts = np.empty(n, np.int32), np.array((0, n))
     kernels.unpack(keys, tag, starts, 0, 1, _ZERO, base, kernels.SMALL_TAG_BITS)
-    return Table(keys.view(np.float64), tag, NONE, starts, Levels(low + np.arange(k)))
+    return Table(keys.view(_FLOAT), tag, NONE, starts, _consecutive(low, k))
+
+
+@lru_cache(maxsize=32)
+def _consecutive(low: int, k: int) -> Levels:
+    return Levels(low + np.arange(k))

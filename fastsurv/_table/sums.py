@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels import sweep
+from fastsurv._kernels import few_groups, many_groups, quadratic
 from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE
 from fastsurv._runtime.threads import thread_imap
 from fastsurv._specs import Weight, weight_name
@@ -66,7 +66,7 @@ def check_finite(sums: Array) -> None:
 def _weights(
     table: Table, weight: Weight, workers: int | None, chunks: Chunks | None, edges: Array
 ) -> tuple[Array, Array]:
-    if isinstance(weight, str) and weight_name(weight) == "logrank":
+    if isinstance(weight, str) and weight == "logrank":
         return NONE, edges
     weight_name(weight)
     rows = pool(table, workers, chunks)
@@ -82,11 +82,11 @@ def _sweep(table: Table, edges: Array, carry: Array, weights: Array, row_edges: 
         if table.count.size
         else table.tag.size
     )
-    if k <= sweep.FEW_GROUPS and most <= sweep.FEW_RECORDS and table.weight is None:
-        sweep.sweep_few(table.bits, table.tag, table.count, *rest)
+    if k <= few_groups.FEW_GROUPS and most <= few_groups.FEW_RECORDS and table.weight is None:
+        few_groups.sweep_few(table.bits, table.tag, table.count, *rest)
     else:
         sampling = (NONE, NONE) if table.weight is None else (table.weight, table.weight_squared)
-        sweep.sweep_many(table.bits, table.tag, table.count, sampling[0], sampling[1], *rest)
+        many_groups.sweep_many(table.bits, table.tag, table.count, sampling[0], sampling[1], *rest)
     return sums
 
 
@@ -96,7 +96,9 @@ def chi_squares(score: Array, covariance: Array) -> tuple[Array, Array]:
         informative = covariance[:, 1, 1] > 0
         return standardized(score[:, 1], covariance[:, 1, 1]) ** 2, informative.astype(np.int64)
     statistic, rank = np.empty(len(score)), np.empty(len(score), np.int64)
-    sweep.chi_squares(np.array(score, order="C"), np.array(covariance, order="C"), statistic, rank)
+    quadratic.chi_squares(
+        np.array(score, order="C"), np.array(covariance, order="C"), statistic, rank
+    )
     return statistic, rank
 
 
