@@ -101,7 +101,7 @@ def data_sets() -> Study:
 
 
 def dense_features() -> Study:
-    """The features are bool, of shape (records, features) in C order; ``group`` is their transpose."""
+    """``group`` is the transpose of a C-ordered bool matrix of shape (records, features)."""
     return replace(registry(1000), group=(np.random.default_rng(1).random((1000, 20_000)) < 0.3).T)
 
 

@@ -87,7 +87,7 @@ def _in_r(s: Study, package: str, expression: str, repeats: int) -> Call:
 
 
 def r_survdiff(s: Study) -> Call:
-    # The formula interface always merges near-ties in survival 3.5, so distinct times differ a little.
+    # R merges near-ties by default, so on distinct times its answer can differ a little.
     formula = "Surv(time, event) ~ group" + ("" if s.strata is None else " + strata(s)")
     return _in_r(s, "survival", f"survdiff({formula}, d, rho={s.rho})$chisq", 1)
 

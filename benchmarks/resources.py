@@ -26,7 +26,8 @@ time, event, group = rng.exponential(size=200), rng.random(200) < 0.7, rng.integ
 OURS = SCRIPT + "import fastsurv; print(fastsurv.logrank(time, event, group))"
 LIFELINES = (
     SCRIPT
-    + "from lifelines.statistics import multivariate_logrank_test as test; print(test(time, group, event))"
+    + "from lifelines.statistics import multivariate_logrank_test as test\n"
+    + "print(test(time, group, event))"
 )
 
 
@@ -111,7 +112,8 @@ def main() -> None:
             _apart(write, path, n * M, times)
             (seconds, peak), floor = _apart(from_file, path), _apart(read_only, path)
             print(
-                f"| {n}M, {times} | {seconds:.2f} s | {floor:.2f} s | {seconds / floor:.2f} | {peak / M:,.0f} MB |",
+                f"| {n}M, {times} | {seconds:.2f} s | {floor:.2f} s | "
+                f"{seconds / floor:.2f} | {peak / M:,.0f} MB |",
                 flush=True,
             )
 

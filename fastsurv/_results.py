@@ -21,7 +21,7 @@ def result(cls: type[T]) -> type[T]:
 
 
 class Result:
-    """A subclass gives a title, a table and some lines of notes. Fields named ``_x`` are private."""
+    """A subclass gives a title, a table and some notes. Fields named ``_x`` are private."""
 
     _derived: ClassVar[tuple[str, ...]] = ()  # properties that count as fields
 

@@ -124,7 +124,7 @@ def _files() -> Any:
 def twin_of(
     name: str, time: Any, event: Any, third: Any, options: Mapping[str, Any], **own: Any
 ) -> Any:
-    """Call the reference on the raw columns. ``third`` is the group, or what stands in its place."""
+    """Call the reference on the raw columns. ``third`` is the group, or what replaces it."""
     from fastsurv import reference
 
     if name in ("covariate_test", "best_cutpoint"):

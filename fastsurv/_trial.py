@@ -128,7 +128,7 @@ def _may_never_end(spec: Any) -> bool:
 
 @dataclass(frozen=True)
 class Trial:
-    """A trial to simulate. The analysis comes at ``stop_time`` or ``stop_events``, whichever is first.
+    """A trial, analysed at ``stop_time`` or ``stop_events``, whichever comes first.
 
     n : patients in each arm
     survival : a distribution per arm, or one for all
@@ -219,7 +219,9 @@ def named_tests(tests: Any) -> dict[str, Any]:
         if isinstance(tests, list | tuple)
         else [tests]
     )
-    specs = [shorthand.get(test, test) if isinstance(test, str) else test for test in listed]
+    specs: list[Any] = [
+        shorthand.get(test, test) if isinstance(test, str) else test for test in listed
+    ]
     names = [str(s) if isinstance(s, MaxCombo | RestrictedMean) else weight_name(s) for s in specs]
     found = dict(zip(tests if isinstance(tests, dict) else names, specs, strict=True))
     if not found or len(found) < len(specs):

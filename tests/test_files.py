@@ -174,8 +174,8 @@ def dated(spell):
 
 @pytest.mark.parametrize(
     "pattern",
-    ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%S+02:00", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y %I:%M %p", "%d.%m.%Y",
-     "%d %b %Y", "%d%b%Y", "%B %d, %Y"],
+    ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%S+02:00", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y",
+     "%m/%d/%Y %I:%M %p", "%d.%m.%Y", "%d %b %Y", "%d%b%Y", "%B %d, %Y"],
 )  # fmt: skip
 def test_dates(save, pattern):
     assert_clean(save(dated(lambda d: d.strftime(pattern)).to_csv()), ("start", "end"))

@@ -146,7 +146,7 @@ def test_thread_limits(monkeypatch):
     [
         "fs.permutation_test(*DATA, n_resamples=n)",
         "fs.bootstrap(*DATA, n_resamples=n)",
-        "fs.power(fs.Trial(n=(250, 250), survival=fs.Exponential(median=1)), n_simulations=200 * n)",
+        "fs.power(fs.Trial((250, 250), fs.Exponential(median=1)), n_simulations=200 * n)",
         "fs.scan(*DATA[:2], DATA[2][:, None], adjust='westfall-young', n_resamples=n)",
         "fs.best_cutpoint(*DATA[:2], DATA[0], method='monte-carlo', n_resamples=n)",
     ],

@@ -77,7 +77,7 @@ def test_missing_values(container, column):
 )
 def test_other_spellings_of_missing(given):
     given = {"time": [*TIME, 5], "event": [1] * 5, "group": [*GROUP, "B"]} | given
-    with pytest.raises(fs.InputError, match="row 4: .*missing"):
+    with pytest.raises(fs.InputError, match=r"row 4: .*missing"):
         fs.logrank(**given)
     assert fs.logrank(**given, nan_policy="omit", verify=True).statistic == approx(8 / 13)
 
@@ -100,14 +100,15 @@ def test_frames_with_several_strata(frame):
         assert fs.logrank(time, event, group, strata=strata, verify=True).statistic == approx(
             expected
         )
-    with pytest.raises(fs.InputError, match="unknown time column 'Days' .did you mean 'days'"):
+    with pytest.raises(fs.InputError, match=r"unknown time column 'Days' .did you mean 'days'"):
         fs.logrank("Days", "dead", "arm", data=data)
 
 
 @pytest.mark.parametrize(
     "labels",
-    [(False, True), (-5, 10**15), (0.5, 1.5), (1.0, 2.0), ("01", "1"), (1, "1"), ((1, "a"), (1, "b")),
-     (datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)), (b"a", b"b"), (2**63, 2**64 - 1)],
+    [(False, True), (-5, 10**15), (0.5, 1.5), (1.0, 2.0), ("01", "1"), (1, "1"),
+     ((1, "a"), (1, "b")), (b"a", b"b"),
+     (datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)), (2**63, 2**64 - 1)],
 )  # fmt: skip
 def test_labels_of_any_type(labels):
     result = fs.logrank(TIME[::-1], EVENT, [labels[1]] * 2 + [labels[0]] * 2, verify=True)

@@ -247,7 +247,7 @@ def test_trend_needs_an_order():
     time, event, group = NOISE
     words = np.array(["low", "mid", "high"])[group]
     for unordered in (words, pd.Categorical(words)):
-        with pytest.raises(fs.InputError, match="scores.*ordered categorical"):
+        with pytest.raises(fs.InputError, match=r"scores.*ordered categorical"):
             fs.trend_test(time, event, unordered)
     ordered = pd.Categorical(words, ["low", "mid", "high"], ordered=True)
     z = fs.trend_test(time, event, group).z

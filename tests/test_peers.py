@@ -12,7 +12,7 @@ R_DATA = {
     "lung": "with(lung, data.frame(time, event=status == 2, group=ph.ecog, s=sex))",
     "veteran": "with(veteran, data.frame(time, event=status, group=as.integer(celltype), s=trt))",
     "colon": "with(colon, data.frame(time, event=status, group=as.integer(rx), s=etype))",
-    "flchain": "with(flchain, data.frame(time=futime, event=death, group=flc.grp, s=as.integer(sex)))",
+    "flchain": "with(flchain, data.frame(time=futime, event=death, group=flc.grp, s=sex))",
     "nafld1": "with(nafld1, data.frame(time=futime, event=status, group=male, s=age %/% 10))",
 }
 
@@ -85,7 +85,8 @@ def test_trend_is_the_cox_score_test_without_ties(r):
 def test_survfit_quantiles_and_restricted_means(r, conf_type):
     found = r(f"""d <- {R_DATA["veteran"]}
         fit <- survfit(Surv(time, event) ~ group, d, conf.type='{conf_type}')
-        list(d=d, fit=unclass(fit)[c('time', 'n.risk', 'surv', 'lower', 'upper', 'std.err', 'cumhaz', 'std.chaz')],
+        list(d=d, fit=unclass(fit)[c('time', 'n.risk', 'surv', 'lower', 'upper',
+                                     'std.err', 'cumhaz', 'std.chaz')],
              q=quantile(fit, c(0.25, 0.5)), mean=summary(fit, rmean=150)$table[, 5:6])""")
     given, fit = (
         {"time": "time", "event": "event", "group": "group", "data": found["d"]},
@@ -116,7 +117,8 @@ def test_weighted_curves_have_the_robust_variance(r, delayed):
     event[time == time.max()] = False
     w, entry = rng.uniform(0.2, 4, 150), np.floor(time * rng.choice([0, 0.5], 150)) * delayed
     found = r(
-        """fit <- survfit(Surv(entry, time, event) ~ 1, d, weights=w, id=seq_along(w), robust=TRUE, influence=TRUE)
+        """fit <- survfit(Surv(entry, time, event) ~ 1, d, weights=w, id=seq_along(w),
+                       robust=TRUE, influence=TRUE)
         area <- fit$influence.surv %*% diff(pmin(c(fit$time, Inf), 30))
         c(unclass(fit)[c('time', 'surv', 'std.err', 'std.chaz')], area=sqrt(sum(area^2)))""",
         time=time, event=event, w=w, entry=entry,
@@ -132,9 +134,12 @@ def test_weighted_curves_have_the_robust_variance(r, delayed):
 def test_coxph_and_cox_zph(r, ties):
     found = r(f"""d <- {R_DATA["veteran"]}
         d$entry <- floor(d$time * (seq_along(d$time) %% 3) / 4)
-        lapply(c(Surv(time, event) ~ factor(group), Surv(entry, time, event) ~ factor(group) + strata(s)), function(f) {{
+        formulas <- c(Surv(time, event) ~ factor(group),
+                      Surv(entry, time, event) ~ factor(group) + strata(s))
+        lapply(formulas, function(f) {{
             fit <- coxph(f, d, ties='{ties}', model=TRUE, control=coxph.control(eps=1e-11))
-            list(d=d, coef=coef(fit), se=sqrt(diag(vcov(fit))), lr=2 * diff(fit$loglik), ph=cox.zph(fit)$table[1, ])
+            list(d=d, coef=coef(fit), se=sqrt(diag(vcov(fit))), lr=2 * diff(fit$loglik),
+                 ph=cox.zph(fit)$table[1, ])
         }})""")
     for fit, options in zip(found, ({}, {"entry": "entry", "strata": "s"}), strict=True):
         result = fs.hazard_ratio("time", "event", "group", data=fit["d"], ties=ties, **options)
@@ -144,8 +149,8 @@ def test_coxph_and_cox_zph(r, ties):
 
 
 def test_covariate_test_is_the_cox_score_test(r):
-    found = r("""list(d=veteran, score=coxph(Surv(time, status) ~ karno + age + diagtime + strata(trt),
-                                             veteran, ties='breslow')$score)""")
+    found = r("""f <- Surv(time, status) ~ karno + age + diagtime + strata(trt)
+        list(d=veteran, score=coxph(f, veteran, ties='breslow')$score)""")
     result = fs.covariate_test(
         "time", "status", ["karno", "age", "diagtime"], data=found["d"], strata="trt"
     )

@@ -17,7 +17,7 @@ import fastsurv as fs
 
 
 def mixed_features(n, seed=0):
-    """Binary, rare, all but constant, genotype, the last code, past it, other labels, and missing."""
+    """Binary, rare, common, genotype, the last code, past it, other labels, and missing."""
     u = np.random.default_rng(seed).random((9, n))
     columns = [u[0] < 0.5, u[1] < 0.1, u[2] < 0.95, u[3] * 3 // 1, u[4] * 4 // 1, u[5] * 5 // 1]
     columns += [(u[6] < 0.5) * 256, (u[7] < 0.5) - 0.5, np.where(u[8] < 0.2, np.nan, u[8] < 0.6)]
@@ -197,8 +197,10 @@ def test_maxstat(r):
     time, event, group = registry(150, effect=0.7)
     marker = np.round(group + np.random.default_rng(1).normal(size=150), 1)
     found = r(
-        """set.seed(1); fit <- function(...) maxstat.test(Surv(time, event) ~ marker, d, smethod='LogRank', ...)
-        c(fit(pmethod='Lau92')[c('estimate', 'p.value', 'stats', 'cuts')], mc=fit(pmethod='condMC', B=20000)$p.value)""",
+        """set.seed(1)
+        fit <- function(...) maxstat.test(Surv(time, event) ~ marker, d, smethod='LogRank', ...)
+        c(fit(pmethod='Lau92')[c('estimate', 'p.value', 'stats', 'cuts')],
+          mc=fit(pmethod='condMC', B=20000)$p.value)""",
         ["maxstat"], time=time, event=event * 1, marker=marker,
     )  # fmt: skip
     result = fs.best_cutpoint(time, event, marker, method="asymptotic")

@@ -1,6 +1,7 @@
 """Each route to a table is exact, falls back when it must, and tables add."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,14 @@ N = 60_000
 def route(monkeypatch):
     """The name of the builder that made the last table."""
     taken = []
+
+    def spy(builder, *args):
+        found = builder(*args)
+        taken.extend([builder.__name__] * (found is not None))
+        return found
+
     for name in ("count_table", "sort_cells", "tabulate"):
-
-        def spy(*args, name=name, original=getattr(build, name)):
-            found = original(*args)
-            taken.extend([name] * (found is not None))
-            return found
-
-        monkeypatch.setattr(build, name, spy)
+        monkeypatch.setattr(build, name, partial(spy, getattr(build, name)))
     return lambda: taken[-1]
 
 
@@ -230,3 +231,14 @@ def test_prepared_table_takes_only_the_options_it_can_honour():
         fs.logrank(table, strata=[1] * 4)
     with pytest.raises(fs.InputError, match="enter after the horizon"):
         fs.logrank(fs.risk_table(*BASE, entry=[0, 0, 0, 3]), horizon=2)
+
+
+@pytest.mark.parametrize("n", [16, 17, 256 + 16, 256 + 17, 700])
+@pytest.mark.parametrize("tie", [None, 1, 255, 256, 257])
+def test_one_tie_anywhere_leaves_the_untied_path(n, tie):
+    time, event, group = registry(n)
+    if tie is not None and tie < n:
+        later, earlier = np.argsort(-time)[tie - 1 : tie + 1]
+        time[earlier], event[[later, earlier]] = time[later], True
+    fs.logrank(time, event, group, verify=True)
+    fs.logrank(time, event, group, entry=time * 0.37, strata=np.arange(n) < 40, verify=True)

@@ -53,7 +53,7 @@ def test_wide_batch_broadcasts_and_carries_on(monkeypatch, block):
         result = fs.logrank_batch(time, event, group, verify=True, **options)
     assert (result.no_information.tolist(), result.n_dropped) == ([0, 1, 0, 1, 0, 0], 41)
     assert result.pvalue[4] == approx(fs.logrank(time[4], event[4], group, **options).pvalue)
-    with pytest.raises(fs.InputError, match="time, data set 3, row 0: .*missing"):
+    with pytest.raises(fs.InputError, match=r"time, data set 3, row 0: .*missing"):
         fs.logrank_batch(time, event, group)
     with pytest.raises(fs.InputError, match="shape"):
         fs.logrank_batch(time, event[:2], group)

@@ -131,7 +131,7 @@ def parser() -> argparse.ArgumentParser:
         "report": "one HTML page with the curves, the tests and the hazard ratio",
     }
     for name, summary in summaries.items():
-        usage = "%(prog)s FILE (--time COLUMN | --start COLUMN --end COLUMN) [--event COLUMN] [--group COLUMN] [options]"
+        usage = "%(prog)s FILE (--time COLUMN | --start COLUMN --end COLUMN) [options]"
         command = commands.add_parser(
             name, help=summary, description=summary, usage=usage, prog=f"fastsurv {name}", **style
         )

@@ -84,9 +84,10 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         args.output = args.output or "report.html"
     file = fs.File(args.file, **given(*_FILE_FLAGS))
     _check_outputs(file, args.output, getattr(args, "plot", None))
-    columns = args.time or (args.start, args.end), args.event, args.group
-    options = {"data": file, **given(*_DATA_FLAGS)}
-    limits, weights = given("conf_type", "conf_level"), getattr(args, "weight", None)
+    time, event, group = args.time or (args.start, args.end), args.event, args.group
+    options: Any = {"data": file, **given(*_DATA_FLAGS)}
+    limits: Any = given("conf_type", "conf_level")
+    weights = getattr(args, "weight", None)
 
     if args.command == "report":
         from fastsurv._cli.report import report
@@ -97,7 +98,7 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
             _flag(k): " ".join(v) if isinstance(v, list) else "yes" if v is True else v
             for k, v in shown.items()
         }
-        table = fs.risk_table(*columns, **options)
+        table = fs.risk_table(time, event, group, **options)
         labels = {str(label): label for label in table.groups}
         if args.baseline is not None:
             check_choice("baseline", args.baseline, labels)
@@ -109,11 +110,11 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
 
     result: Any
     if args.command == "km":
-        whole = fs.kaplan_meier(*columns, **limits, **options)
+        whole = fs.kaplan_meier(time, event, group, **limits, **options)
         result, draw = whole if args.at is None else whole.at(args.at), whole.plot
     elif args.command == "permute":
-        own = given("alternative", "weight", *_PERMUTE_FLAGS)
-        result = fs.permutation_test(*columns, **own, **limits, **options)
+        own: Any = given("alternative", "weight", *_PERMUTE_FLAGS)
+        result = fs.permutation_test(time, event, group, **own, **limits, **options)
         draw = result.plot
     elif weights and len(weights) > 1:
         raise fs.InputError("logrank takes one --weight; permute tests the maximum of several")

@@ -38,7 +38,7 @@ def report(
     km = fs.kaplan_meier(table.without_strata(), **limits, **run)
     results: dict[str, Any] = {"summary": km.summary().to_dict(), "n_dropped": table.n_dropped}
     sections = {"Groups": _readable(km.summary())}
-    pvalue = False
+    pvalue: bool | float = False
     if len(table.groups) > 1:
         tests = [fs.logrank(table, weight=weight, **run) for weight in weights]
         results["tests"], pvalue = [test.to_dict() for test in tests], tests[0].pvalue
@@ -67,7 +67,7 @@ def report(
     curves = _paragraph(f"Not drawn: more than {MAX_CURVES} curves cannot be told apart.")
     if len(table.groups) <= MAX_CURVES:
         image = base64.b64encode(picture(lambda: km.plot(pvalue=pvalue), "svg")).decode()
-        curves = f'<img alt="Kaplan-Meier curves with numbers at risk" src="data:image/svg+xml;base64,{image}">'
+        curves = f'<img alt="Kaplan-Meier curves" src="data:image/svg+xml;base64,{image}">'
         curves += _paragraph("The curves pool the strata; the tests compare within them.") * bool(
             table.strata
         )
@@ -94,7 +94,8 @@ def report(
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{heading}</title><style>{_STYLE}</style></head>
 <body><h1>{heading}</h1>{notes}
 {body}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -66,10 +67,8 @@ def file_columns(
     request = Request(time, event, group, options, numbers, labels)
 
     def validated(columns: dict[str, Column]) -> dict[str, Column]:
-        try:  # now, while a bad cell can still be traced to its line
+        with suppress(NoRecordsError):  # now, while a bad cell can still be traced to its line
             request.records(columns).check_times()
-        except NoRecordsError:
-            pass
         return columns
 
     parts = list(each_batch(file, request, validated))

@@ -88,11 +88,15 @@ def _files_in(folder: Path) -> list[Path]:
 def _spooled(stream: IO[bytes]) -> Path:
     """A copy on disk, because settling a format and verifying both read the input again."""
     descriptor, name = tempfile.mkstemp(prefix="fastsurv-")
-    owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and Path(name).unlink(missing_ok=True))
+    atexit.register(_remove, Path(name), os.getpid())
     with open(descriptor, "wb") as copy:
         shutil.copyfileobj(stream, copy)
     return Path(name)
+
+
+def _remove(path: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked child
+        path.unlink(missing_ok=True)
 
 
 def _located(path: Path, name: str, file: File) -> Location:
@@ -116,11 +120,11 @@ def decompressed(path: Path) -> Iterator[Any]:
         stream: Any = stack.enter_context(path.open("rb"))
         start = stream.peek(10)
         if start.startswith(b"\x1f\x8b"):
-            stream = gzip.GzipFile(fileobj=stream)
+            stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
         elif start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
-            stream = bz2.BZ2File(stream)
+            stream = stack.enter_context(bz2.BZ2File(stream))
         elif start.startswith(b"\xfd7zXZ"):
-            stream = lzma.LZMAFile(stream)
+            stream = stack.enter_context(lzma.LZMAFile(stream))
         elif start.startswith((b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18")):
             stream = pa.input_stream(path, compression="zstd" if start[0] == 0x28 else "lz4")
         elif start.startswith(b"PK\x03\x04"):
@@ -130,7 +134,8 @@ def decompressed(path: Path) -> Iterator[Any]:
             ]
             if len(members) != 1:
                 raise InputError(
-                    f'the archive holds {len(members)} files, not one; if it is a workbook, pass format="excel"'
+                    f"the archive holds {len(members)} files, not one; "
+                    'if it is a workbook, pass format="excel"'
                 )
             stream = archive.open(members[0])
         yield stack.enter_context(stream)

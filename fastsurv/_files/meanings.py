@@ -33,7 +33,7 @@ def _event_key(value: Any) -> str | float:
 
 @dataclass
 class Meanings:
-    """Conventions hold for a whole file, so each is settled once, by the first cell that shows it."""
+    """Each convention is settled once for the whole file, by the first cell that shows it."""
 
     file: File
     reread: Callable[[], Iterator[Batch]]
@@ -160,7 +160,7 @@ class Meanings:
         ]
         levels = {label: None for label in (*declared, *meanings) if label is not None}
         place = {label: i for i, label in enumerate(levels)}
-        recode = np.array([place.get(label, 0) for label in meanings], np.int32)  # type: ignore[arg-type]
+        recode = np.array([place.get(label, 0) for label in meanings], np.int32)
         codes = column.values if (recode == np.arange(recode.size)).all() else recode[column.values]
         order: Any = "levels" if value_labels or name in batch.categoricals else "sorted"
         is_ordered = name in batch.categoricals and array.type.ordered

@@ -61,7 +61,7 @@ def parse_numbers(
         cell, other = text[row].as_py(), "," if mark == "." else "."
         hint = "; times marked + take no event column" if cell.endswith("+") else ""
         if _valid(text[row : row + 1], other)[0].as_py():
-            hint = f' with the decimal mark {mark!r} that the file uses; if it is not, pass decimal="{other}"'
+            hint = f' with the file\'s decimal mark {mark!r}; or pass decimal="{other}"'
         raise RowError(name, row, f"{cell[:60]!r} is not a number{hint}")
     digits = pc.replace_substring_regex(text, rf"[^\d{mark}eE+-]|^\+", "")
     return as_column(name, pc.replace_substring(digits, ",", ".").cast(pa.float64()))

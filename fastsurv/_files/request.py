@@ -51,7 +51,8 @@ class Request:
             raise InputError("event_value and censored_value need an event column")
         if not coded and plain_name(event) in ("cnsr", "censored"):
             raise InputError(
-                f"in a column named {event!r}, 1 usually means censored; pass censored_value=1 or event_value=1"
+                f"in a column named {event!r}, 1 usually means censored; "
+                "pass censored_value=1 or event_value=1"
             )
 
     def columns(self, meanings: Meanings, batch: Batch) -> dict[str, Column]:

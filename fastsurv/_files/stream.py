@@ -51,7 +51,8 @@ def _naming(location: Location) -> Iterator[None]:
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
         hint = '; name its code page, as in encoding="latin1"' * ("encoding" in reason)
         raise InputError(
-            f"{location.name}: cannot be read as {location.format}; it may be damaged or cut short ({reason}){hint}"
+            f"{location.name}: cannot be read as {location.format}; "
+            f"it may be damaged or cut short ({reason}){hint}"
         ) from error
 
 

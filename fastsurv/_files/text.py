@@ -112,9 +112,10 @@ def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | 
     edge = re.escape(delimiter.encode()) + rb"\r\n"
     # A quote counts only at the start of a field. One that spans lines must close at a field's
     # end, or else a stray quote could swallow the rows up to the next.
+    plain, inner_quote = rb'[^"\r\n]++', rb'(?<=[^%b])"' % edge
+    one_line, spanning = rb'"(?:[^"\r\n]++|"")*+"', rb'"(?:[^"]++|"")*+"(?= *[%b])' % edge
     records = re.compile(
-        rb'(?:(?:[^"\r\n]++|(?<=[^%b])"|"(?:[^"\r\n]++|"")*+"|"(?:[^"]++|"")*+"(?= *[%b]))*+[\r\n])*+'
-        % (edge, edge)
+        rb"(?:(?:%b|%b|%b|%b)*+[\r\n])*+" % (plain, inner_quote, one_line, spanning)
     )
     rest = b""
     for block in chain(blocks, [None]):
@@ -128,7 +129,7 @@ def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | 
         if chunk:
             yield chunk
         if len(rest) > MAX_RECORD_BYTES:
-            yield f"a record is longer than the limit of {MAX_RECORD_BYTES >> 20} MB; is a quote left open?"
+            yield f"a record is longer than {MAX_RECORD_BYTES >> 20} MB; is a quote left open?"
     if rest:
         yield "a quote is never closed; is the file cut short?"
 

@@ -189,8 +189,9 @@ def _is_missing(value: Any) -> bool:
 
 def _from_objects(name: str, items: list[Any]) -> Column:
     kinds = set(map(type, items))
-    if kinds in ({float}, {bool}, {int}) and (array := np.array(items)).dtype.kind != "O":
-        if kinds != {int} or array.dtype.kind != "f":
+    if kinds in ({float}, {bool}, {int}):
+        array = np.array(items)
+        if kinds != {int} or array.dtype.kind in "iu":  # huge integers come out as floats
             return Column(array)
     if type(np.ma.masked) in kinds:
         items = [None if item is np.ma.masked else item for item in items]

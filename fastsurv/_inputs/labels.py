@@ -68,9 +68,9 @@ def with_integer_values(column: Column) -> Column:
     if values.dtype.kind in "iu" and values.dtype != np.uint64:
         return column
     if values.dtype.kind == "f" and 0 <= values.min() <= values.max() < _SAMPLE:
-        codes = values.astype(np.int32)
-        if (codes == values).all():
-            return Column(codes, None, np.arange(_SAMPLE, dtype=np.float64))
+        whole = values.astype(np.int32)
+        if (whole == values).all():
+            return Column(whole, None, np.arange(_SAMPLE, dtype=np.float64))
     if column.levels is not None:
         return column._replace(values=values.astype(np.int64))
     levels = np.unique(values[:: values.size // _SAMPLE + 1])

@@ -27,7 +27,7 @@ def cox_sums(
     information: Array,
     outlived: Array,
 ) -> float:
-    """Add the score and the information above its diagonal; return the log likelihood ratio to β = 0.
+    """Add the score and the upper information; return the log likelihood ratio against β = 0.
 
     ``n`` is the risk set after the chunk, and is overwritten. An event is compared only with the
     groups of its own ``block``. ``multiplier``, unless empty, scales each event time of the chunk.

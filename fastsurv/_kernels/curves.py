@@ -50,7 +50,7 @@ def curve_rows(
     censored: Array,
     totals: Array,
 ) -> None:
-    """A row per distinct time of each curve, in weights if there are any; and its records and events."""
+    """A row per distinct time of each curve, in weights if any; and its records and events."""
     one = np.uint64(1)
     for c in range(starts.size - 1):
         row, i, first = np.uint64(row_starts[c + 1]), np.uint64(starts[c + 1]), np.uint64(starts[c])
@@ -167,7 +167,7 @@ def read_replicates(
             if row_ends[i]:
                 if n > nobody:
                     product *= (n - d) / n if n - d > nobody else 0.0
-                    end = np.int64(row) + 1
+                    end = int(np.int64(row)) + 1
                 curve[row], row = product, row + np.uint64(1)
                 n, d, leaving = n - leaving, 0.0, 0.0
                 if product < lowest:

@@ -142,14 +142,14 @@ def enumerate_next(group: Array, unit: Array, starts: Array, labels: Array) -> N
 
 @kernel
 def resample(seed: Array, unit: Array, starts: Array, counts: Array) -> None:
-    """Draw with replacement within each segment of the records, into zeroed ``counts[draw, unit]``."""
+    """Draw with replacement within each segment, into zeroed ``counts[draw, unit]``."""
     state, words = _generators(seed)
     numbers, used = words.view(np.uint32), MAX_LANES
     for s in range(starts.size - 1):
         lo, n = np.uint64(starts[s]), np.uint64(starts[s + 1] - starts[s])
         biased = (_LOW + np.uint64(1)) % n
         for draw in range(counts.shape[0]):
-            wanted = np.int64(n)
+            wanted = starts[s + 1] - starts[s]
             while wanted:
                 if used == MAX_LANES:
                     _fill(state, words)
@@ -167,15 +167,15 @@ def resample(seed: Array, unit: Array, starts: Array, counts: Array) -> None:
 def shuffled_maxima(
     state: Array, score: Array, starts: Array, order: Array, scale: Array, out: Array
 ) -> None:
-    """Shuffle ``score`` within strata; take the largest |running sum| × ``scale`` along ``order``."""
+    """Shuffle within strata; take the largest |running sum| × ``scale`` along ``order``."""
     a, b, c, d = state[0], state[1], state[2], state[3]
     for draw in range(out.size):
         for s in range(starts.size - 1):
             lo = np.uint64(starts[s])
             for n in range(starts[s + 1] - starts[s], 1, -1):
                 pick, a, b, c, d = _below(np.uint64(n), a, b, c, d)
-                i, j = lo + np.uint64(n - 1), lo + pick
-                score[i], score[j] = score[j], score[i]
+                last, other = lo + np.uint64(n - 1), lo + pick
+                score[last], score[other] = score[other], score[last]
         total = largest = 0.0
         for i in range(order.size):
             total += score[np.uint64(order[i])]

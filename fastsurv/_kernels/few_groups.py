@@ -54,9 +54,9 @@ def sweep_few(
     is_simple = k == 2 and count.size == 0 and weights.size == 0
     change, state = np.zeros((k, 4 * k), np.int64), np.empty(k, np.int64)
     for g in range(k):
-        for own in (0, g):
-            change[own, 4 * g + CENSORED], change[own, 4 * g + ENTRY] = 1, -1
-            change[own, 4 * g + EVENT] = 1 + (1 << 32)
+        for whose in (0, g):
+            change[whose, 4 * g + CENSORED], change[whose, 4 * g + ENTRY] = 1, -1
+            change[whose, 4 * g + EVENT] = 1 + (1 << 32)
     held, place = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.uint64)
     listed, factor = np.empty((k, 2 * _BLOCK + 2), np.int64), np.empty((3, 2 * _BLOCK + 2))
     for j in range(_BLOCK):
@@ -72,7 +72,7 @@ def sweep_few(
                     tag[i] | EVENT == 4 * g + EVENT
                 )
             sums[c, SIZE, g] = size
-        hi, row, m, is_open = edges[c + 1], row_edges[c + 1], one, 0
+        hi, row, m, is_open = edges[c + 1], row_edges[c + 1], one, np.int64(0)
         s = stratum_of(starts, hi - 1)
         while hi > edges[c]:
             bottom = max(starts[s], edges[c])
@@ -98,7 +98,7 @@ def sweep_few(
             if hi == bottom:  # the last cell closes its time, whatever comes before it
                 now += change[0, tag[hi]] * held[n_cells - one]
                 listed[0, m], place[n_cells - one] = now, m
-                m, is_open = m + np.uint64(is_open | tag[hi] & EVENT), 0
+                m, is_open = m + np.uint64(is_open | tag[hi] & EVENT), np.int64(0)
             state[0] = now & kept
             for g in range(1, k):
                 now = state[g]
@@ -117,7 +117,7 @@ def sweep_few(
 
 
 @inline
-def _untied(time: Array, first: int, last: int) -> bool:
+def _untied(time: Array, first: Any, last: Any) -> bool:
     tied = False
     for i in range(np.uint64(first), np.uint64(last)):
         tied |= time[i] == time[i + np.uint64(1)]

@@ -104,7 +104,7 @@ SMALL_TAG_BITS = 4  # room for four groups
 
 @kernel
 def pack_small(bits: Array, event: Array, group: Array, keys: Array) -> tuple[int, int, int]:
-    """Validate and pack float64 times as one bucket: base, the lowest label, and how many there are.
+    """Validate and pack float64 times as one bucket: base, the lowest label, and their number.
 
     There are 0 if a time is invalid, the labels are not up to four consecutive integers, or the
     codes leave no room for the tag.

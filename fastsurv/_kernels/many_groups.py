@@ -64,11 +64,11 @@ def sweep_many(
         d = dead = mass = 0.0
         terms = 0  # how many have joined ``running``
         for i in range(edges[c + 1] - 1, edges[c] - 1, -1):
-            g, kind = np.uint64(tag[i] >> 2), tag[i] & 3
+            g, kind = tag[i] >> 2, tag[i] & 3
             if settled_at[g] != terms:
                 settled_at[g], held = terms, w_g[g]
                 for h in range(k):
-                    sums[c, COVARIANCE + np.int64(g), h] += held * (running[h] - settled[g, h])
+                    sums[c, COVARIANCE + g, h] += held * (running[h] - settled[g, h])
                     settled[g, h] = running[h]
             held = count[i] if count.size else 1.0
             cell_w = weight[i] if weight.size else held

@@ -166,7 +166,7 @@ def sparse_keys(
 def sweep_sparse(
     keys: Array, tag: Array, terms: Array, size: Array, u: Array, v: Array, plain: Array
 ) -> None:
-    """The same sums from sorted keys, in O(non-zeros). ``v[f]`` gets minus the covariance for g < h.
+    """The same sums for each feature, from sorted keys, in O(non-zeros).
 
     ``terms[cell]`` is its stratum, its score, and the sums so far of the coefficient and of
     coefficient × at_risk. Summing by parts, Σ c n_g n_h = Σ over cells of Δ(n_g n_h) × (Σ c so

@@ -24,7 +24,7 @@ _SINGULAR = 1e-9  # a variance this small a part of what it was computed from is
 
 @result
 class CovariateResult(Result):
-    """Per covariate, then all together. A positive ``score`` means longer survival at high values."""
+    """Per covariate, then jointly. A positive ``score`` means longer survival at high values."""
 
     covariates: tuple[Any, ...]
     score: Array

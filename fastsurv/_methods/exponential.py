@@ -90,9 +90,8 @@ class CoxFResult(Result):
         return {"group": self.groups, **self._pick("observed", "score_sum")}
 
     def _notes(self) -> list[str]:
-        return [
-            f"F = {self.statistic:.6g} on {self.df} df, p = {format_pvalue(self.pvalue)} ({self.alternative})"
-        ]
+        pvalue = format_pvalue(self.pvalue)
+        return [f"F = {self.statistic:.6g} on {self.df} df, p = {pvalue} ({self.alternative})"]
 
 
 @verified

@@ -74,7 +74,8 @@ class BootstrapResult(Result):
         )
 
     def _title(self) -> str:
-        return f"Bootstrap, {self.n_resamples:,} draws, {100 * self.conf_level:g}% {self.method} limits"
+        limits = f"{100 * self.conf_level:g}% {self.method} limits"
+        return f"Bootstrap, {self.n_resamples:,} draws, {limits}"
 
     def _columns(self) -> Mapping[str, Any]:
         return {
@@ -144,8 +145,8 @@ def bootstrap(
     n_undefined = np.isnan(distribution).sum(axis=0)
     if n_undefined.any():
         warn(
-            f"{names[n_undefined.argmax()]} is undefined in {n_undefined.max():,} of {n_resamples:,} "
-            "replicates. The limits rest on the others, and may be too narrow"
+            f"{names[n_undefined.argmax()]} is undefined in {n_undefined.max():,} of "
+            f"{n_resamples:,} replicates. The limits rest on the others, and may be too narrow"
         )
     std_error, lower, upper = np.array([_spread(column, conf_level) for column in distribution.T]).T
     if method == "basic":

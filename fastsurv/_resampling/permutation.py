@@ -113,8 +113,8 @@ def permutation_test(
     """Refer a log-rank statistic to its distribution when labels are shuffled within strata.
 
     weight : one weight, or a list of them to test their maximum
-    statistic : "studentized" recomputes the variance for each draw, and stays valid in large samples
-        when the groups are censored differently. "linear" is the classical test, which does not.
+    statistic : "studentized" recomputes the variance for each draw, so in large samples it allows
+        groups to be censored differently. "linear" is the classical test, which does not.
     method : "exact" counts every assignment; "saddlepoint" approximates the tail of the two-group
         linear statistic; "auto" is exact when that is cheap, and otherwise "monte-carlo"
     trend, scores : test for a trend across the groups, as ``trend_test`` does
@@ -184,6 +184,7 @@ def permutation_test(
             log_p = saddlepoint_log_pvalue(subset, u, alternative)
         found = _Found.certain(route, math.exp(log_p), log_p)
 
+    scale = "trend z" if slopes is not None else "z" if k == 2 else "chi-square"
     answer = PermutationResult(
         statistic=observed,
         pvalue=found.pvalue,
@@ -192,7 +193,7 @@ def permutation_test(
         null_distribution=found.null,
         n_resamples=found.null.size,
         method=found.method,
-        statistic_name=f"{statistic} {'trend z' if slopes is not None else 'z' if k == 2 else 'chi-square'}",
+        statistic_name=f"{statistic} {scale}",
         groups=table.groups.labels(),
         weight=", ".join(map(weight_name, weights)),
         alternative=alternative,
@@ -274,6 +275,6 @@ def _replay(
         columns = shuffles.columns(labels[:, :, lane])
         for name in ("time", "entry"):
             columns[name] = None if columns[name] is None else with_unit(columns[name], unit)
-        both = null[lane], twin.replay(**columns)
+        ours, theirs = (extremity(z, alternative) for z in (null[lane], twin.replay(**columns)))
         what = f"permutation_test.null_distribution[{lane}]"
-        _verify.agree(what, *(extremity(value, alternative) for value in both), _verify.RTOL)
+        _verify.agree(what, ours, theirs, _verify.RTOL)

@@ -47,7 +47,7 @@ class Resampler:
         return int(np.clip(_CELLS_PER_BLOCK // self.size.size, 1, 100))
 
     def counts(self, seed: int, block: slice) -> Array:
-        """``[draw, unit]``. The last block is drawn whole, so a longer run starts with a shorter."""
+        """``[draw, unit]``. A block is drawn whole, so a longer run starts with a shorter."""
         rng, draws = block_rng(seed, block), self.draws_per_block()
         counts = np.zeros((draws, self.size.size), np.int32)
         if self.unit_of_record is not None:
@@ -87,7 +87,8 @@ class TableStatistic:
             )
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"statistic must return a number, or as many numbers each time; not {values[0]!r:.80}"
+                f"statistic must return a number, or as many numbers each time; "
+                f"not {values[0]!r:.80}"
             ) from error
 
 

@@ -56,7 +56,7 @@ def _log_tail(subset: Subset, u: float) -> float:
 
 
 def _solve(subset: Subset, u: float) -> tuple[float, float]:
-    """w and log v, by Newton's method with step halving. The Hessian is an arrow, so a step is O(n)."""
+    """w and log v, by damped Newton steps. The Hessian is an arrow, so a step is O(n)."""
     a, size, stratum, n, take = subset
 
     def per_stratum(values: Array) -> Array:

@@ -173,7 +173,7 @@ class Statistic:
         if len(each) == 1:
             return values[0], varies[0]
         best = extremity(values, self.alternative).argmax(axis=0)
-        return values[best, np.arange(draws)], varies.any(axis=0)
+        return values[best, np.arange(draws)], np.asarray(varies.any(axis=0))
 
     def _of_weight(self, w: int, u: Array, v: Array) -> tuple[Array, Array]:
         k = u.shape[1]

@@ -79,7 +79,7 @@ def best_cutpoint(
 ) -> CutpointResult:
     """The split of a numeric marker with the largest linear log-rank |z|, as R's maxstat finds it.
 
-    Each side keeps at least about ``min_fraction`` of the records. The p-value allows for the search:
+    Each side keeps ``min_fraction`` of the records, or more. The p-value allows for the search:
     by shuffling the marker within strata, or by Lausen and Schumacher's "asymptotic" formula, which
     is conservative. "auto" shuffles while records x draws is at most 200 million.
     """

@@ -136,7 +136,8 @@ def warn_short(trial: Trial, n_events: Array) -> None:
         and (short := (n_events < trial.stop_events).sum())
     ):
         warn(
-            f"{short:,} of {n_events.size:,} trials ran out of patients before event {trial.stop_events}"
+            f"{short:,} of {n_events.size:,} trials ran out of patients "
+            f"before event {trial.stop_events}"
         )
 
 

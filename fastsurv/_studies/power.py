@@ -43,7 +43,7 @@ class PowerResult(Result):
     """An element per test; ``statistic``, ``z`` and ``pvalue`` have the shape (trials, tests).
 
     For every test z > 0 means that the second arm does worse. A trial in which a test has no
-    information, or whose follow-up ends before tau, counts as not rejecting, and in ``n_undefined``.
+    information, or whose follow-up ends before tau, does not reject, and counts in ``n_undefined``.
     """
 
     tests: tuple[str, ...]
@@ -164,7 +164,7 @@ def _maxcombo(table: Table, edges: Array, spec: MaxCombo, alternative: str) -> t
     statistic, pvalue, _ = max_test(z, correlation, alternative, _LOG2_POINTS)
     best = np.abs(z).argmax(axis=1) if alternative == "two-sided" else None
     signed = statistic if best is None else z[np.arange(len(z)), best]
-    return statistic, signed, pvalue, correlation.any(axis=(1, 2))
+    return statistic, signed, pvalue, np.asarray(correlation.any(axis=(1, 2)))
 
 
 def _restricted_mean(table: Table, spec: RestrictedMean, alternative: str) -> tuple[Array, ...]:

@@ -114,7 +114,8 @@ def scan(
     check_indexes({"time": column, **matrix.indexed})
     if matrix.n_rows != len(column):
         raise InputError(
-            f"features has {matrix.n_rows:,} rows for {len(column):,} records; its shape is (records, features)"
+            f"features has {matrix.n_rows:,} rows for {len(column):,} records; "
+            "its shape is (records, features)"
         )
     table = record_table(records, loaded)
     scanner = Scanner(table, matrix, weight, alternative, options.get("nan_policy") == "omit")
@@ -138,8 +139,8 @@ def scan(
         tests.pvalue[redo], tests.log10_pvalue[redo] = np.exp(log_p), log_p / LN10
     if (doubtful := (rare & (methods == "asymptotic")).sum()) and adjust != "westfall-young":
         warn(
-            f"{doubtful:,} features are flagged as rare, and their chi-square p-values can be far too "
-            'small; method="auto" corrects those with two groups'
+            f"{doubtful:,} features are flagged as rare, and their chi-square p-values can be "
+            'far too small; method="auto" corrects those with two groups'
         )
 
     stratum = records.strata.codes if records.strata else np.zeros(records.time.size, np.int8)

@@ -76,7 +76,8 @@ class Tests(NamedTuple):
 def warn_uninformative(df: Array, what: str) -> None:
     if not df.all():
         warn(
-            f"{(df == 0).sum():,} of {df.size:,} {what} hold no information, so their df = 0 and p = 1"
+            f"{(df == 0).sum():,} of {df.size:,} {what} hold no information, "
+            "so their df = 0 and p = 1"
         )
 
 

@@ -80,14 +80,14 @@ def _items(records: Records, group: Coded) -> Items:
     records.check_times()
     n = records.time.size
     count = np.ones(n) if records.counts is None else records.counts.copy()
-    weight = None if records.sample_weight is None else count * records.sample_weight
+    each = records.sample_weight
     return Items(
         time=widened(records.time),
         tag=4 * group.codes.astype(np.int32) + records.event,
         stratum=records.strata.codes.astype(np.int64) if records.strata else np.zeros(n, np.int64),
         count=count,
-        weight=weight,
-        weight_squared=None if weight is None else weight * records.sample_weight,
+        weight=None if each is None else count * each,
+        weight_squared=None if each is None else count * each * each,
         entry=None if records.entry is None else widened(records.entry),
     )
 

@@ -52,7 +52,7 @@ def _tasks(starts: Array) -> list[slice]:
 
 @dataclass(eq=False)
 class Curves:
-    """Curves in order of group, then stratum. Rows include the times at which records only enter."""
+    """In order of group, then stratum. Rows include the times at which records only enter."""
 
     table: Table
     group: Array
@@ -75,7 +75,7 @@ class Curves:
     def labels(self) -> tuple[Any, ...]:
         if self.group.size > MAX_CURVES:
             raise InputError(
-                f"groups and strata make {self.group.size:,} curves, and the limit is {MAX_CURVES:,}"
+                f"groups and strata make {self.group.size:,} curves; the limit is {MAX_CURVES:,}"
             )
         groups = self.table.groups.take(self.group).labels()
         if self.table.strata is None:
@@ -109,7 +109,7 @@ class Curves:
         return later, area
 
     def total_variance(self, loss: Array) -> Array:
-        """Per curve, the variance of a quantity whose slope in log(1 - d/n) is ``loss`` at each row."""
+        """Per curve, the variance of what has the slope ``loss`` in each row's log(1 - d/n)."""
         jump = loss * self.per_survivor()
         if self.table.weight is not None:
             return self.weighted_variance(jump)[self.starts[1:] - 1]

@@ -21,7 +21,7 @@ class Items(NamedTuple):
     time: Array
     tag: Array
     stratum: Array
-    count: Array
+    count: Array  # type: ignore[assignment]  # hides tuple.count, which nothing here needs
     weight: Array | None = None
     weight_squared: Array | None = None
     entry: Array | None = None

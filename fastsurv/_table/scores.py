@@ -53,7 +53,7 @@ def item_scores(table: Table, score: Array) -> Array:
 
 
 def full_sums(u: Array, v: Array) -> tuple[Array, Array]:
-    """Scores and covariances, from stacks that lack group 0's score and hold -V above the diagonal."""
+    """Scores and covariances, from stacks with no score for group 0 and -V above the diagonal."""
     covariance = 0.0 - v - v.transpose(0, 2, 1)
     diagonal = np.arange(u.shape[1])
     covariance[:, diagonal, diagonal] = 0.0 - np.einsum("fgh->fg", covariance)

@@ -24,7 +24,7 @@ def exponential_test(time: Any, event: Any = None, group: Any = None, **options:
         for d_k, t_k in zip(d, t, strict=True)
         if d_k
     )
-    test = tails.chi_square(max(statistic, 0), np.count_nonzero(t) - 1 if d.any() else 0)
+    test = tails.chi_square(max(statistic, 0), int(np.count_nonzero(t)) - 1 if d.any() else 0)
     rate = [d_k / t_k if t_k else math.nan for d_k, t_k in zip(d, t, strict=True)]
     slack = {"pvalue": 1e-6 * (statistic < 1e-3), "log10_pvalue": 1e-6}
     return described(Result(**test, observed=d, time_at_risk=t, rate=rate, slack=slack), data)

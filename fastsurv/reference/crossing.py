@@ -17,7 +17,7 @@ _DRAWS = 200_000
 
 
 def _log_max_tail(correlation: Array, z: float, two_sided: bool) -> float:
-    """P(any Z_i > z) is Σ_i P(Z_i > z) × E[1 / (how many exceed z) | Z_i > z]: simulate the mean."""
+    """P(any Z_i > z) is Σ_i P(Z_i > z) × E[1 / (how many exceed z) | Z_i > z], by simulation."""
     rng, m = np.random.default_rng(0), len(correlation)
     values, vectors = np.linalg.eigh(correlation)
     draws = rng.standard_normal((_DRAWS, m)) @ (vectors * np.sqrt(values.clip(0))).T

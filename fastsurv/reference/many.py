@@ -47,6 +47,13 @@ def _tested(sets: list[Data], weight: Any, alternative: str) -> Result:
     return result
 
 
+def _end_to_end(value: Any, n_sets: int) -> list[Any]:
+    if np.ndim(value) == 1:
+        return values_of(value) * n_sets
+    rows = value if isinstance(value, list | tuple) else np.asanyarray(value)
+    return [x for row in rows for x in values_of(row)]
+
+
 def logrank_batch(
     time: Any,
     event: Any,
@@ -57,32 +64,19 @@ def logrank_batch(
     alternative: str = "two-sided",
     **options: Any,
 ) -> Result:
-    frame = options.get("data")
+    frame: Any = options.get("data")
     levels = None
     if replicate is None:
         given = {"time": time, "event": event, "group": group}
-        given |= {
-            k: options.pop(k)
-            for k in ("strata", "entry", "counts", "sample_weight")
-            if k in options
-        }
+        given |= {k: options.pop(k, None) for k in ("strata", "entry", "counts", "sample_weight")}
         given = {
             k: frame[v] if isinstance(v, str) else v for k, v in given.items() if v is not None
-        }  # type: ignore[index]
+        }
         n_sets = max((len(v) for v in given.values() if np.ndim(v) == 2), default=1)
         levels = declared_levels(given["group"], None)[0]
-        long = {
-            name: [
-                x
-                for row in (v if isinstance(v, list | tuple) else np.asanyarray(v))
-                for x in values_of(row)
-            ]
-            if np.ndim(v) == 2
-            else values_of(v) * n_sets
-            for name, v in given.items()
-        }
+        long: Any = {name: _end_to_end(value, n_sets) for name, value in given.items()}
         ids = np.repeat(np.arange(n_sets), len(long["time"]) // n_sets).tolist()
-        data = read(**long, **(options | {"data": None}))
+        data = read(**(options | long | {"data": None}))
     else:
         ids = values_of(replicate, frame)
         data = read(time, event, group, also=[ids], **options)
@@ -125,12 +119,12 @@ def scan(
     columns = columns_of(features.toarray() if sparse.issparse(features) else features, frame)
     source = features if hasattr(features, "columns") or isinstance(features, dict) else frame
     if source is None or sparse.issparse(features) or isinstance(features, np.ndarray):
-        own = (
+        listed = (
             features
             if isinstance(features, list | tuple) and len(features) == len(columns)
             else [features] * len(columns)
         )
-        source = dict(zip(columns, own, strict=True))
+        source = dict(zip(columns, listed, strict=True))
     levels = [declared_levels(source[name], None)[0] for name in columns]
 
     def tested(rows: Array) -> tuple[list[Data], Result]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -188,9 +189,7 @@ def permutation_test(
     def tests(labelled: Data) -> Iterator[dict[str, Any]]:
         for own in weights:
             if statistic == "linear":
-                score, covariance = permutation_sums(
-                    labelled, lambda s, own=own: record_scores(s, own)
-                )  # type: ignore[misc]
+                score, covariance = permutation_sums(labelled, partial(record_scores, weight=own))
             else:
                 found = sums(labelled, own)
                 score, covariance = found["score"], found["covariance"]

@@ -20,7 +20,7 @@ def at_or_after(times: Array, amount: Array, t: Array) -> Array:
 
 
 def at_risk(d: Data, amount: Array, t: Array) -> Array:
-    """The total amount with entry < t ≤ time: all who leave at t or later, less those yet to enter."""
+    """The amount with entry < t ≤ time: all who leave at t or later, less those yet to enter."""
     present = at_or_after(d.time, amount, t)
     if d.entry.max(initial=-1) >= 0:
         anyone = at_or_after(d.time, amount != 0, t) > at_or_after(d.entry, amount != 0, t)

@@ -59,14 +59,14 @@ def _arrival(accrual: Any, uniform: float) -> float:
 
 
 def one_trial(trial: spec.Trial, arrival: Array, death: Array, dropout: Array) -> Result:
-    """From a uniform number per patient for arrival, and unit exponentials for death and dropout."""
+    """From each patient's uniform number for arrival, and exponentials for death and dropout."""
 
     def time_of(law: Any, hazard: float) -> float:
         found = _first_time(lambda t: survival(law, t) - math.exp(-hazard))
         return round(found) if hasattr(law, "pmf") and law.pmf(round(found)) else found
 
     group = [arm for arm, size in enumerate(trial.n) for _ in range(size)]
-    patients = []  # arrival, time in the trial if it never stopped, and whether that ends in an event
+    patients = []  # arrival, time in a trial that never stopped, and whether it ends in an event
     for i, arm in enumerate(group):
         dies, leaves = time_of(trial.survival[arm], death[i]), trial.follow_up or math.inf
         if trial.dropout[arm] is not None:
