@@ -140,7 +140,17 @@ def plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
+def readable_unit(longest: np.timedelta64) -> tuple[np.timedelta64, str]:
+    """The longest of days, hours, minutes and seconds that goes into a duration."""
+    units: dict[Any, str] = {"D": "days", "h": "hours", "m": "minutes", "s": "seconds"}
+    code: Any = next((code for code in units if longest >= np.timedelta64(1, code)), "s")
+    return np.timedelta64(1, code), units[code]
+
+
 def format_value(value: Any) -> str:
+    if isinstance(value, np.timedelta64):
+        unit, name = readable_unit(abs(value))
+        return "-" if np.isnat(value) else f"{format_value(value / unit)} {name}"
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return "-"

@@ -85,4 +85,7 @@ def studies(draw, groups=(2, 4), options=ALL_OPTIONS, most=30):
         "sample_weight": rng.uniform(0.2, 5, n),
         "horizon": 0.75 * time.max(),
     }
-    return (time, event, group), {name: available[name] for name in options if draw(st.booleans())}
+    chosen = {name: available[name] for name in options if draw(st.booleans())}
+    if "entry" not in chosen and time.min() < time.max() and draw(st.booleans()):
+        time[time == time.min()] = 0
+    return (time, event, group), chosen

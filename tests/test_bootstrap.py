@@ -30,6 +30,8 @@ STATISTICS = [
 )
 def test_against_the_reference(study, own, threshold, method):
     assume(own["statistic"] != "hazard_ratio" or "sample_weight" not in study[1])
+    strata = study[1].get("strata", [])
+    assume(not len(strata) or len(set(zip(strata, study[0][2], strict=True))) < len(strata))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(replicates, "RECORDS_PER_UNIT", threshold)
         fs.bootstrap(
@@ -126,3 +128,12 @@ def test_same_seed_same_bits():
 def test_refusals(options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.bootstrap(*LEUKAEMIA, n_resamples=20, rng=0, **options)
+
+
+def test_small_strata_cannot_be_resampled_within():
+    time, event, _ = registry(200)
+    rows = np.arange(200)
+    with pytest.raises(fs.InputError, match="no replicate would differ"):
+        fs.bootstrap(time, event, rows % 2, strata=rows // 2)
+    with pytest.warns(fs.FastsurvWarning, match="understates the variance by about 25%"):
+        fs.bootstrap(time, event, rows % 2, strata=rows // 8, statistic="rmst", n_resamples=9)

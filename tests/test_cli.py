@@ -51,6 +51,11 @@ def test_logrank(run):
     assert found["z"] == approx(-fs.logrank("weeks", "relapsed", "arm", data=EXAMPLE, **own).z)
 
 
+def test_scores_by_label(run):
+    found = json.loads(run("logrank", "--json", "--scores", "placebo=0", "6-MP=1", "-o", "-")[1])
+    assert (found["scores"], found["z"]) == ([1, 0], approx(-(16.7929**0.5), abs=1e-4))
+
+
 def test_km(run):
     found = json.loads(run("km", "--json", "--at", "7", "99", "--plot", "km.png")[1])
     assert found["survival"] == [approx(0.8067, abs=1e-4), None, approx(12 / 21), 0]
@@ -139,6 +144,8 @@ def test_input_is_never_overwritten(run, hostile):
         (["--event", "weeks"], "events with --event-value"),
         (["--weight", "gehen"], "choose from logrank, gehan"),
         (["--start", "weeks"], "either --time"),
+        (["-o", "out.xlsx"], "cannot be written as .xlsx"),
+        (["--trend"], "--scores low=1 high=2"),
         (["--frobnicate"], "unrecognized"),
         (["--workers", "0"], "workers"),
         (["-o", "absent/out.txt"], "cannot write"),

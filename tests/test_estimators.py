@@ -8,6 +8,7 @@ from scipy import stats
 
 import fastsurv as fs
 from fastsurv._estimators.limits import hall_wellner_value
+from fastsurv._kernels.cox import EXACT_TIES
 
 
 @pytest.fixture(params=[fs, fs.reference], ids=["engine", "reference"])
@@ -198,3 +199,19 @@ def test_infinite_hazard_ratio():
 def test_refusals(call, message):
     with pytest.raises(fs.InputError, match=message):
         call()
+
+
+def test_event_at_time_zero_counts_in_the_variance(lib):
+    assert lib.rmst(*typed("0 1 2 3")).std_error[0] ** 2 == approx(5 / 16)
+
+
+@pytest.mark.parametrize("tied", [2 * EXACT_TIES, 2 * EXACT_TIES + 1, 16 * EXACT_TIES, 100_001])
+def test_efron_sums_on_both_sides_of_the_quadrature(tied):
+    counts = [tied - 900, 5, 3, 900, 2, 40]
+    fs.hazard_ratio(*typed("1 2 3", "1 2 3"), counts=counts, verify=True)
+    fs.hazard_ratio(*typed("1", "1", "0.5 1+"), counts=[tied - 1, 1, 2, 1], verify=True)
+
+
+def test_efron_does_not_depend_on_the_size_of_the_counts():
+    large, huge = (fs.hazard_ratio(*typed("1 3", "2 4"), counts=[n] * 4) for n in (10**7, 10**13))
+    assert huge.estimate == approx(large.estimate, rel=1e-5)

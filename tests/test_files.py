@@ -87,6 +87,9 @@ SPELLINGS = {
     "utf-16": joined(lines(sep="\t"), "\r\n").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "cr": joined(lines(), "\r"),
+    "dos end mark": CLEAN + "\x1a",
+    "separator after the header": CLEAN.replace("arm\n", "arm,\n"),
+    "long note": CLEAN.replace("\n7,", "\n" + "x" * 200_000 + ",") + ",,,\n",
     "no last line end": CLEAN.rstrip(),
     "decomposed accents": CLEAN.replace("é", "e\u0301", 3),
     "semicolons": joined(lines(lambda t: f"{t:.1f}".replace(".", ","), sep=";")),
@@ -215,7 +218,8 @@ def test_labels_stay_labels(save):
         return read(fs.File(path, **settings), verify=True).groups
 
     assert groups("1", "01", "1.0") == ("01", "1", "1.0")
-    assert groups("10", "2", "0.5") == (0.5, 2, 10)
+    assert groups("10", "2.0", "0.5") == (0.5, 2, 10)
+    assert groups("1", "1.0") == ("1", "1.0")
     assert groups("NA", "EU", missing=()) == ("EU", "NA")
     with pytest.raises(fs.InputError, match="'NA' is read as missing"):
         groups("NA", "EU")
@@ -234,6 +238,7 @@ def test_labels_stay_labels(save):
         ("0,,1,Drug", ", column 'days': the value is missing"),
         ("0,,,", ", column '.*': the value is missing"),
         ("0,4,2,Drug", ", column 'dead': '2' is not 0/1.*event_value"),
+        ("0,4,1,#REF!", ", column 'arm': '#REF!' is a spreadsheet error"),
         ("0,4,1", ": 3 fields, but the header has 4"),
         ("0,4,5,1,Drug", ": 5 fields, but the header has 4"),
         ('0,4,1,"Drug', ": a quote is never closed"),
@@ -395,3 +400,53 @@ def test_every_kind_of_method_takes_a_file(save):
             getattr(method(*names, data=data, **options, **own), field) for data in (path, frame)
         )
         assert ours == approx(expected, nan_ok=True)
+
+
+def test_ditto_marks_that_hide_rows_warn(save):
+    with pytest.warns(fs.FastsurvWarning, match="line 2 runs over what look like further records"):
+        read(save('days,dead,arm,note\n1,1,a,"\n2,1,a,x\n3,1,b,"\n'))
+
+
+def test_value_labels_and_codes_are_never_mixed(tmp_path):
+    path, frame = tmp_path / "a.sav", pd.DataFrame({"days": 1, "dead": [0, 0, 1], "arm": 1})
+    pyreadstat.write_sav(frame, str(path), variable_value_labels={"dead": {0: "Dead", 1: "Well"}})
+    with pytest.raises(fs.InputError, match="'Well' is not"):
+        read(path)
+    pyreadstat.write_sav(frame, str(path), variable_value_labels={"dead": {0: "Well", 1: "Dead"}})
+    assert read(path).n_events.tolist() == [1]
+
+
+def test_numeric_missing_codes_in_any_format(tmp_path):
+    frame = pd.DataFrame({"days": [1.0, 999, 3, 4], "dead": [1, 1, 9, 0], "arm": [1, 1, 1, 9]})
+    frame.to_csv(tmp_path / "a.csv")
+    frame.to_parquet(tmp_path / "a.parquet")
+    for path in tmp_path.iterdir():
+        for options in ({}, {"censored_value": 0}):
+            table = read(fs.File(path, missing=("999", "9")), nan_policy="omit", **options)
+            assert (table.n_dropped, table.groups) == (3, (1,))
+
+
+def test_typed_columns(tmp_path):
+    path, durations = tmp_path / "a.feather", pd.to_timedelta(TIME, unit="D")
+    FRAME.assign(days=durations, arm=[arm.encode() for arm in ARMS]).to_feather(path)
+    assert_clean(path)
+    FRAME.assign(arm=[datetime.date(2020, 1 + g, 1) for g in GROUP]).to_feather(path)
+    assert read(path, verify=True).n.tolist() == EXPECTED.n.tolist()
+    assert read(pa.table(FRAME.assign(arm=pd.cut(GROUP, [-1, 0, 1])))).groups == (
+        "-1 to 0",
+        "0 to 1",
+    )
+
+
+def test_serial_numbers_beside_true_dates(save):
+    path = save("start,end,dead,arm\n2020-01-01,43862,1,A\n")
+    assert read(fs.File(path, date_format="serial"), ("start", "end")).to_dict()["time"] == [31]
+
+
+def test_links_and_outer_folders_change_nothing(tmp_path):
+    folder = tmp_path / "arm=x"
+    (folder / "2020").mkdir(parents=True)
+    (folder / "latest").symlink_to(folder / "2020")
+    (folder / "2020" / "a.csv").write_text(CLEAN, encoding="utf-8")
+    for data in (folder, folder / "2020" / "a.csv", str(folder / "*" / "*.csv")):
+        assert_clean(data)

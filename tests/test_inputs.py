@@ -159,6 +159,11 @@ def test_timedeltas(time):
     assert km.quantile(0.5).estimate[0] == np.timedelta64(60, "h")
     assert km.at(np.timedelta64(49, "h")).survival[0] == 0.5
     assert fs.rmst(time, EVENT, verify=True).estimate[0] == np.timedelta64(60, "h")
+    assert "2.5 days" in str(km)
+    assert km.at(datetime.timedelta(days=213_510)).survival[0] == 0
+    assert fs.bootstrap(time, EVENT, n_resamples=9, verify=True).estimate[0] == np.timedelta64(
+        60, "h"
+    )
     with pytest.raises(fs.InputError, match="horizon must be a timedelta"):
         fs.logrank(time, EVENT, GROUP, horizon=2)
 
@@ -202,6 +207,7 @@ def test_event_code_that_never_occurs_warns():
         ({"time": [1, "3", 2, 4]}, "time, row 1: '3' is not a number"),
         ({"time": np.array(TIME, "M8[D]")}, "subtract the start date"),
         ({"time": EVENT}, "booleans"),
+        ({"time": np.array(TIME, "m8[M]")}, "vary in length"),
         ({"time": [1.5, 2**53 + 1, 2, 4]}, "integers"),
         ({"time": np.array([1, 2, 3, 2**63], "u8")}, "row 3.*no exact"),
         ({"time": [1, 2, 3, 2**53 + 1], "entry": [0.5] * 4}, "row 3.*no exact"),
@@ -268,6 +274,10 @@ def test_records_that_enter_after_the_horizon_are_counted():
 
 
 def test_round_to():
+    on_grid = fs.kaplan_meier([1.1, 2.2, 3.3], [1] * 3, round_to=1.1, horizon=3.3, verify=True)
+    assert on_grid.events.tolist() == [1, 1, 1]
+    halves = fs.kaplan_meier([0.15, 0.25, 0.35], [1] * 3, round_to=0.1, verify=True)
+    assert halves.time.tolist() == [0.2, 0.3, 0.4]
     km = fs.kaplan_meier([0.04, 0.26, 0.31, 0.68], [1] * 4, round_to=0.1, verify=True)
     assert km.time.tolist() == [0, 0.3, 0.7]
     assert fs.kaplan_meier([3, 4, 11], [1] * 3, round_to=7, verify=True).time.tolist() == [0, 7, 14]

@@ -214,7 +214,15 @@ def test_callable_weight_sees_one_stratum_at_a_time():
 
 @pytest.mark.parametrize(
     "weight",
-    [lambda t: [1, 2], lambda t: t.time * np.nan, lambda t: "a", lambda t: 1e200, 3, fs.Modest],
+    [
+        lambda t: [1, 2],
+        lambda t: t.time * np.nan,
+        lambda t: "a",
+        lambda t: 1e200,
+        lambda t: 1e-200,
+        3,
+        fs.Modest,
+    ],
 )
 def test_bad_weights(weight):
     with pytest.raises(fs.InputError, match="weight"):

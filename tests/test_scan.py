@@ -142,6 +142,7 @@ def test_westfall_young():
     [
         (np.ones((3, 200)), {}, "shape is .records, features"),
         (np.ones((200, 0)), {}, "no columns"),
+        (pd.DataFrame(np.ones((200, 2)), columns=["a", "a"]), {}, "2 columns are named"),
         (np.arange(200.0)[:, None], {}, "best_cutpoint"),
         (np.arange(200)[:, None] % 3, {"alternative": "less"}, "two groups"),
         (np.arange(200)[:, None] % 2, {"method": "exact"}, "too many assignments"),

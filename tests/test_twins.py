@@ -57,7 +57,7 @@ def test_kaplan_meier(study, conf_type, rule):
     km = fs.kaplan_meier(*data, conf_type=conf_type, conf_level=0.9, verify=True, **options)
     km.at([2, 0, 0.5, 1, 2, 2000])
     km[km.groups[-1]].quantile([0.25, 0.5, 2 / 3], rule=rule)
-    km.mean_residual_life([0, 0.05])
+    km.mean_residual_life([0, data[0].min() / 2])
     km[km.groups[0]].mean_residual_life(km[km.groups[0]].time[0])
 
 
@@ -112,14 +112,16 @@ def test_covariates(study, scores):
 
 @given(studies(options=("entry", "counts", "horizon")))
 def test_exponential(study):
-    fs.exponential_test(*study[0], verify=True, **study[1])
+    (time, event, group), options = study
+    assume(np.bincount(group, time).all())
+    fs.exponential_test(time, event, group, verify=True, **options)
 
 
 @given(studies(groups=(2, 2), options=("counts", "horizon")), alternatives)
 def test_cox_f(study, alternative):
     (time, _, group), options = study
     assume(len(set(group[time <= options.get("horizon", np.inf)])) == 2)
-    fs.cox_f_test(time, time > 0, group, alternative=alternative, verify=True, **options)
+    fs.cox_f_test(time, time >= 0, group, alternative=alternative, verify=True, **options)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.integers(2, 4), st.sampled_from([2, 30]))

@@ -111,7 +111,7 @@ def _shared(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help="write the result to a file: .csv for its table, .json for JSON",
+        help="write to a file: .csv for the table, .json for JSON; for report, the page",
     )
 
 
@@ -160,10 +160,9 @@ def parser() -> argparse.ArgumentParser:
             )
             add(
                 "--scores",
-                type=float,
                 nargs="+",
                 metavar="X",
-                help="the trend's score for each group, in order",
+                help="the trend's scores: LABEL=SCORE for each group, or numbers in their order",
             )
         if name in ("km", "report"):
             add(

@@ -1,6 +1,7 @@
 """Running a command, and turning what goes wrong into one line and an exit status."""
 
 import argparse
+import contextlib
 import dataclasses
 import os
 import re
@@ -20,6 +21,18 @@ from fastsurv._results import format_value
 _FILE_FLAGS = [field.name for field in dataclasses.fields(fs.File)][1:]
 _DATA_FLAGS = [name for name in fs.Options.__annotations__ if name != "data"]
 _PERMUTE_FLAGS = ["statistic", "method", "n_resamples", "stop_after", "rng", "trend", "scores"]
+_FORMAT_SUFFIXES = [
+    ".csv",
+    ".tsv",
+    ".json",
+    ".html",
+    ".htm",
+    ".xlsx",
+    ".parquet",
+    ".png",
+    ".svg",
+    ".pdf",
+]
 _REPORT_WEIGHTS = ("logrank", "peto-prentice", fs.FlemingHarrington(0, 1))
 
 
@@ -66,6 +79,7 @@ def _say(kind: str, message: str) -> None:
         return _flag(match[3]) if match[3] else match[0]
 
     line = re.sub(keyword, as_flag, message)
+    line = line.replace("a dict from label to score", "--scores low=1 high=2")
     line = line.replace("permutation_test", "fastsurv permute").replace("trend_test", "--trend")
     print(f"fastsurv: {kind}: {format_value(line)}", file=sys.stderr)
 
@@ -82,8 +96,11 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         raise fs.InputError("--group is needed: it names the column with the groups to compare")
     if args.command == "report":
         args.output = args.output or "report.html"
+    if getattr(args, "scores", None):
+        args.scores = _scores(args.scores)
     file = fs.File(args.file, **given(*_FILE_FLAGS))
-    _check_outputs(file, args.output, getattr(args, "plot", None))
+    args.output = None if args.output == "-" else args.output
+    _check_outputs(file, args)
     time, event, group = args.time or (args.start, args.end), args.event, args.group
     options: Any = {"data": file, **given(*_DATA_FLAGS)}
     limits: Any = given("conf_type", "conf_level")
@@ -105,6 +122,8 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         baseline, weights = labels.get(args.baseline), weights or _REPORT_WEIGHTS
         run, settings = given(*RUN_OPTIONS), {"file": args.file, **settings}
         page, fields = report(table, weights, baseline, limits, run, settings, cautions)
+        if args.output is None:
+            return page
         write_atomically(args.output, page.encode(errors="replace"))
         return as_json(fields) if args.json else f"wrote {args.output}\n"
 
@@ -121,7 +140,9 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
     else:
         test: Any = fs.trend_test if args.trend or args.scores else fs.logrank
         result = test(
-            *columns,
+            time,
+            event,
+            group,
             weight=(weights or ["logrank"])[0],
             **given("alternative", "scores"),
             **options,
@@ -143,8 +164,32 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
     return ""
 
 
-def _check_outputs(file: fs.File, output: str | None, plot: str | None) -> None:
+def _scores(words: list[str]) -> Any:
+    """Scores in order, or LABEL=SCORE for each. A label may have been read as a number."""
+    pairs = [word.rpartition("=") for word in words]
+    try:
+        scores = [float(score) for _, _, score in pairs]
+    except ValueError:
+        raise fs.InputError("--scores takes numbers, or LABEL=NUMBER for each group") from None
+    if not any(label for label, _, _ in pairs):
+        return scores
+    named: dict[Any, float] = {}
+    for (label, _, _), score in zip(pairs, scores, strict=True):
+        named[label] = score
+        with contextlib.suppress(ValueError):
+            named[float(label)] = score
+    return named
+
+
+def _check_outputs(file: fs.File, args: argparse.Namespace) -> None:
     """Before the work, which may be long."""
+    output, plot = args.output, getattr(args, "plot", None)
+    suffix = Path(output or "").suffix.lower()
+    kinds = (
+        (".html", ".htm") if args.command == "report" else (".json", *[".csv"] * (not args.json))
+    )
+    if suffix in _FORMAT_SUFFIXES and suffix not in kinds:
+        raise fs.InputError(f"this result cannot be written as {suffix}; use {' or '.join(kinds)}")
     if plot is not None:
         check_choice("picture format", Path(plot).suffix.lower()[1:], ("png", "svg", "pdf"))
         optional("matplotlib", "plot")

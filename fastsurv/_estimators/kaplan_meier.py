@@ -20,7 +20,7 @@ from fastsurv._inputs.values import time_point, time_points, with_unit
 from fastsurv._kernels.curves import quantile_time
 from fastsurv._methods.logrank import logrank
 from fastsurv._pvalues import critical_z
-from fastsurv._results import Rows, label_array, result
+from fastsurv._results import Rows, format_value, label_array, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._runtime.threads import blocks, thread_map
 from fastsurv._source import as_table, verified
@@ -120,8 +120,9 @@ class KaplanMeier(StepCurves):
         unit = curves.table.unit
         limit = resolve_tau(tau, curves, survival, self._chosen)
         points = time_points("times", times, unit)
+        shown = format_value(with_unit(np.array([limit]), unit)[0])
         if (points > limit).any():
-            raise InputError(f"times must not be later than tau = {limit:g}")
+            raise InputError(f"times must not be later than tau, which is {shown}")
         later, _ = curves.areas(survival, np.full(curves.group.size, limit))
         estimate, variance = np.empty((2, self._chosen.size, points.size))
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -142,7 +143,7 @@ class KaplanMeier(StepCurves):
         found |= {"lower": estimate - margin, "upper": estimate + margin}
         columns = self._per_group("time", with_unit(points, unit))
         columns |= {name: with_unit(values, unit) for name, values in found.items()}
-        answer = Rows(f"Mean residual life, restricted to {limit:g}", columns)
+        answer = Rows(f"Mean residual life, restricted to {shown}", columns)
         return self._checked(answer, "mean_residual_life", times, tau=tau)
 
     def summary(self) -> Rows:

@@ -64,9 +64,8 @@ def resolve_tau(tau: Any, curves: Curves, survival: Array, chosen: Any = slice(N
     if not 0 < limit < math.inf:
         raise InputError(f"tau must be finite and above 0, not {tau!r}")
     if limit > known:
-        raise InputError(
-            f"tau = {limit:g} is past the end of a group's follow-up; use at most {known}"
-        )
+        end = format_value(with_unit(np.array([known]), curves.table.unit)[0])
+        raise InputError(f"tau = {tau} is past the end of a group's follow-up, at {end}")
     return limit
 
 

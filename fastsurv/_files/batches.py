@@ -14,6 +14,7 @@ class Batch(NamedTuple):
     columns: dict[str, Any]  # Arrow arrays, by the names that the caller used
     locate: Callable[[int], str]  # from a row of the batch to its place in the file
     value_labels: Mapping[str, Mapping[Any, str]] = {}
+    as_labels: Mapping[str, Any] = {}  # columns that read differently as labels than as numbers
     categoricals: Sequence[str] = ()  # dictionary columns whose order the file declares
     point_by_default: bool = True  # whether 1.234, with nothing else to go by, is a fraction
 

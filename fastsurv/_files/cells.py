@@ -11,12 +11,12 @@ from fastsurv._errors import RowError
 from fastsurv._inputs.columns import Column, as_column, either, if_any
 from fastsurv._inputs.values import first
 
-MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "#N/A", ".")
+MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", ".")
 
 
 def is_text(array: Any) -> bool:
     kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
-    return str(kind) in ("string", "large_string", "string_view")
+    return str(kind) in ("string", "large_string", "string_view", "binary", "large_binary")
 
 
 def trimmed(array: Any, missing: Collection[str]) -> Any:

@@ -5,9 +5,12 @@ import re
 from collections.abc import Callable, Iterable
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_SERIAL_OF_EPOCH = 25_569  # as spreadsheets count, where such numbers can stand beside true dates
 DAY = 86_400_000_000
 _MONTHS = "january february march april may june july august september october november december"
-_CLOCK = re.compile(r"(.*?)(?:[ T:,]+(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(.*?)(?:[ T:,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.0+)?)? ?([ap]m)?)?", re.IGNORECASE
+)
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/. ](?P<m>\d\d?|[a-z]+)[-/. ](?P<d>\d\d?)", re.IGNORECASE)
 _DAY_THEN_NAME = re.compile(
     r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d{4})", re.IGNORECASE
@@ -38,7 +41,7 @@ def microseconds(
             else str(value).strip()
         )
         if date_format == "serial" and re.fullmatch(r"-?\d{1,7}(\.\d*)?", text):
-            return round(float(text) * DAY)
+            return round((float(text) - _SERIAL_OF_EPOCH) * DAY)
         value = _parsed(text, date_format, file_order)
     if not isinstance(value, datetime.datetime):
         value = datetime.datetime.combine(value, datetime.time())

@@ -1,6 +1,5 @@
 """Where records are stored, and how to read what a file does not say about itself."""
 
-import codecs
 import os
 from dataclasses import KW_ONLY, dataclass
 
@@ -38,7 +37,7 @@ class File:
         check_choice("format", self.format, (*FORMATS, None))
         check_choice("decimal", self.decimal, (".", ",", None))
         if self.date_format is not None and "%" not in self.date_format:
-            check_choice("date_format", self.date_format, ("dmy", "mdy", "serial"))
+            check_choice("date_format", self.date_format, ("dmy", "mdy", "serial", "%d/%m/%y"))
         if self.delimiter is not None and (
             len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'
         ):
@@ -46,6 +45,6 @@ class File:
         if isinstance(self.missing, str):
             object.__setattr__(self, "missing", (self.missing,))
         try:
-            codecs.lookup(self.encoding or "utf-8")
+            "x".encode(self.encoding or "utf-8")
         except LookupError as error:
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from error

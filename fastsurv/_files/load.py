@@ -25,12 +25,14 @@ from fastsurv._types import Array
 def _as_numbers(levels: Levels) -> tuple[Levels, Array]:
     """Text labels as numbers, if each is exactly how a number prints; and their new places."""
     labels = levels.labels()
-    pattern = r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d{0,8})\.\d{0,5}[1-9]"
+    pattern = r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d{0,8})\.(0|\d{0,5}[1-9])"
     if levels.order != "sorted" or not all(
         isinstance(v, str) and re.fullmatch(pattern, v, re.ASCII) for v in labels
     ):
         return levels, np.arange(len(levels))
     values = object_array([float(label) if "." in label else int(label) for label in labels])
+    if len(set(values)) < len(values):  # such as 1 and 1.0
+        return levels, np.arange(len(levels))
     order = sort_order(values)
     return Levels(values[order]), np.argsort(order)
 
@@ -120,7 +122,7 @@ def _joined_labels(parts: Sequence[Column], as_numbers: bool) -> Any:
     codes[~missing] = np.concatenate(
         [final[place][own.codes] for own, place in zip(coded, places, strict=True)]
     )
-    dictionary = pa.array(list(levels.labels()))
+    dictionary = pa.array(list(levels.labels()) if levels.values.dtype == object else levels.values)
     return pa.DictionaryArray.from_arrays(
         pa.array(codes, mask=missing), dictionary, ordered=levels.order == "ordered"
     )

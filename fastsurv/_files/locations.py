@@ -10,7 +10,7 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -69,7 +69,11 @@ def locations(file: File) -> list[Location]:
         paths = [own for path in matches for own in (_files_in(path) if path.is_dir() else [path])]
     if not paths:
         raise InputError(f"{text}: no such file, or no files there")
-    return [_located(path, str(path), file) for path in sorted(set(paths))]
+    # Only folders below the one that was named, or matched by a wildcard, can be partitions.
+    named = next((i for i, part in enumerate(root.parts) if glob.escape(part) != part), None)
+    depth = len(root.parts) if root.is_dir() or named is None else named
+    once = {path.resolve(): path for path in sorted(paths, reverse=True)}  # links repeat files
+    return [_located(p, str(p), file, p.parts[depth:-1]) for p in sorted(once.values())]
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -99,7 +103,7 @@ def _remove(path: Path, owner: int) -> None:
         path.unlink(missing_ok=True)
 
 
-def _located(path: Path, name: str, file: File) -> Location:
+def _located(path: Path, name: str, file: File, folders: Sequence[str] = ()) -> Location:
     kind = file.format or _SUFFIXES.get(path.suffix.lower())
     if kind is None:
         try:
@@ -108,7 +112,7 @@ def _located(path: Path, name: str, file: File) -> Location:
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from error
         kind = next((own for magic, own in _SIGNATURES.items() if start.startswith(magic)), "csv")
-    pairs = (part.partition("=") for part in path.parent.parts if "=" in part)
+    pairs = (part.partition("=") for part in folders if "=" in part)
     partition = {unquote(k): None if v == _NO_PARTITION else unquote(v) for k, _, v in pairs}
     return Location(path, name, kind, partition)
 

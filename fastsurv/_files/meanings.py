@@ -1,5 +1,6 @@
 """What one file's cells mean: numbers, follow-up, events and labels."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,11 +16,12 @@ from fastsurv._files import dates, numerals
 from fastsurv._files.batches import Batch, plain_name
 from fastsurv._files.cells import MISSING, by_value, is_text, trimmed
 from fastsurv._files.file import File
-from fastsurv._inputs.columns import Column, as_column, either, object_array
+from fastsurv._inputs.columns import Column, as_column, either, if_any, object_array
 from fastsurv._inputs.values import code_list, first
 
-_EVENT_WORDS = dict.fromkeys(("true", "t", "yes", "y", "dead", "event", 1.0), True)
+_EVENT_WORDS = dict.fromkeys(("true", "t", "yes", "y", "dead", "died", "event", 1.0), True)
 _EVENT_WORDS |= dict.fromkeys(("false", "f", "no", "n", "alive", "censored", 0.0), False)
+_TRUTH: dict[Any, float] = {"true": 1.0, "false": 0.0}
 _MAX_SPELLINGS = 100_000
 
 
@@ -63,16 +65,31 @@ class Meanings:
             self.dated, lambda text: dates.shown_order(text.unique().drop_null().to_pylist())
         )
 
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        """Codes such as 999, which are missing however they are stored or spelt."""
+        keys = map(_event_key, self.missing)
+        return [key for key in keys if isinstance(key, float) and key == key]
+
+    def _less_codes(self, column: Column) -> Column:
+        if not self.missing_numbers:
+            return column
+        coded = if_any(np.isin(column.decoded(), self.missing_numbers))
+        return column._replace(missing=either(column.missing, coded))
+
     def numbers(self, batch: Batch, name: str) -> Column:
         array = batch.columns[name]
-        return (
-            self._parsed(batch, name, trimmed(array, self.missing))
-            if is_text(array)
-            else as_column(name, array)
-        )
+        if is_text(array):
+            return self._parsed(batch, name, trimmed(array, self.missing))
+        column = as_column(name, array)
+        if column.values.dtype.kind == "m":  # in days, as follow-up from dates is
+            return column._replace(values=column.values / np.timedelta64(1, "D"))
+        return self._less_codes(column)
 
     def _parsed(self, batch: Batch, name: str, text: Any) -> Column:
-        return numerals.parse_numbers(name, text, lambda: self.decimal_mark, batch.point_by_default)
+        return self._less_codes(
+            numerals.parse_numbers(name, text, lambda: self.decimal_mark, batch.point_by_default)
+        )
 
     def marked_times(self, batch: Batch, name: str) -> tuple[Column, Column]:
         """Times, and events: all those that are not written with a + after them."""
@@ -111,43 +128,50 @@ class Meanings:
         return codes._replace(values=np.array([m or 0 for m in meanings], np.int64)[codes.values])
 
     def _is_missing(self, value: Any) -> bool:
-        return isinstance(value, str) and (not value.strip() or value.strip() in self.missing)
+        if isinstance(value, str) and value.strip() in ("", *self.missing):
+            return True
+        return bool(self.missing_numbers) and _event_key(value) in self.missing_numbers
 
     def events(self, batch: Batch, name: str, options: Mapping[str, Any]) -> Column:
         array, labels = batch.columns[name], batch.value_labels.get(name, {})
         censored = options.get("censored_value")
         chosen = options.get("event_value") if censored is None else censored
         if chosen is None and not labels and not is_text(array):
-            return as_column(name, array)
+            return self._less_codes(as_column(name, array))
         codes = set() if chosen is None else set(map(_event_key, code_list(chosen)))
+        # Where labels say which code is the event, a bare 0 or 1 counts only if they all agree.
+        said = {code: _EVENT_WORDS.get(_event_key(label)) for code, label in labels.items()}
+        codes_agree = all(word in (None, _EVENT_WORDS.get(code)) for code, word in said.items())
 
         def rule(value: Any) -> bool | None:
             if self._is_missing(value):
                 return None
-            keys = [_event_key(own) for own in (labels.get(value, value), value)]
-            keys += [float(keys[0] == "true")] * (keys[0] in ("true", "false"))
-            if chosen is not None and not str(value).lstrip().startswith("#"):  # such as #REF!
+            _refuse_error_cell(value)
+            label, code = _event_key(labels.get(value, value)), _event_key(value)
+            if chosen is not None:
+                keys = {label, code, _TRUTH.get(code, code)}
                 return codes.isdisjoint(keys) == (censored is not None)
-            for key in keys:
-                if key in _EVENT_WORDS:
-                    return _EVENT_WORDS[key]
+            if label in _EVENT_WORDS or (codes_agree and code in _EVENT_WORDS):
+                return _EVENT_WORDS[label if label in _EVENT_WORDS else code]
             raise ValueError(
-                f"{value!r:.60} is not 0/1, true/false, yes/no or dead/alive; say which codes are "
-                "events with event_value (or which are censored with censored_value)"
+                f"{labels.get(value, value)!r:.60} is not 0/1, true/false, yes/no or dead/alive; "
+                "say which codes are events with event_value (or censored with censored_value)"
             )
 
         column, meanings = by_value(name, array, rule)
         return column._replace(values=np.array(list(map(bool, meanings)))[column.values])
 
     def labels(self, batch: Batch, name: str) -> Column:
-        array, value_labels = batch.columns[name], batch.value_labels.get(name, {})
+        array = batch.as_labels.get(name, batch.columns[name])
+        value_labels = batch.value_labels.get(name, {})
         if not is_text(array) and not value_labels:
-            return as_column(name, array)
+            return self._less_codes(as_column(name, array))
         seen = self.spellings.setdefault(name, set())
 
         def rule(value: Any) -> str | None:
             if self._is_missing(value):
                 return None
+            _refuse_error_cell(value)
             text = value if isinstance(value, str) else repr(value).removesuffix(".0")
             text = unicodedata.normalize("NFC", value_labels.get(value, text))
             if len(seen) < _MAX_SPELLINGS:
@@ -167,6 +191,11 @@ class Meanings:
         return Column(
             codes, column.missing, object_array(list(levels)), "ordered" if is_ordered else order
         )
+
+
+def _refuse_error_cell(value: Any) -> None:
+    if isinstance(value, str) and re.fullmatch(r"#[A-Z/0]+[!?]", value.strip()):
+        raise ValueError(f"{value!r} is a spreadsheet error")
 
 
 def _unmarked(text: Any) -> Any:

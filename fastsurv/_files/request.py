@@ -1,9 +1,10 @@
 """The columns that one call wants from a file, and the role of each."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, warn
 from fastsurv._files.batches import Batch, plain_name
 from fastsurv._files.meanings import Meanings
 from fastsurv._inputs.columns import Column, several
@@ -49,11 +50,13 @@ class Request:
         coded = options.get("event_value") is not None or options.get("censored_value") is not None
         if coded and event is None:
             raise InputError("event_value and censored_value need an event column")
-        if not coded and plain_name(event) in ("cnsr", "censored"):
+        if not coded and plain_name(event) in ("cnsr", "censored", "is_censored"):
             raise InputError(
                 f"in a column named {event!r}, 1 usually means censored; "
                 "pass censored_value=1 or event_value=1"
             )
+        if not coded and re.search("censor|alive|survived", plain_name(event)):
+            warn(f"in {event!r}, 1, true and yes count as events; if not, pass censored_value")
 
     def columns(self, meanings: Meanings, batch: Batch) -> dict[str, Column]:
         if self.event is None:

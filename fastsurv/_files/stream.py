@@ -1,6 +1,7 @@
 """Running through the batches of all the files on threads, and placing any fault."""
 
 import re
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -46,8 +47,10 @@ def _naming(location: Location) -> Iterator[None]:
     except (ImportError, MemoryError):
         raise
     except Exception as error:
-        if not isinstance(error, OSError | EOFError) and type(error).__module__ == "builtins":
-            raise
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        is_ours = frame.f_globals.get("__name__", "").startswith("fastsurv")
+        if is_ours and type(error).__module__ == "builtins" and not isinstance(error, OSError):
+            raise  # a bug, which must not pass for a fault of the file
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
         hint = '; name its code page, as in encoding="latin1"' * ("encoding" in reason)
         raise InputError(

@@ -8,7 +8,9 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -18,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, warn
 from fastsurv._files.batches import MAX_LINES_ABOVE_HEADER, Batch, Batches, find_columns, header_fit
 from fastsurv._files.file import File
 from fastsurv._files.locations import Location, decompressed
@@ -32,6 +34,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_LIMIT_LOCK = threading.Lock()
 _ENCODING_HINT = 'name the file\'s encoding, as in encoding="cp1252"'
 
 
@@ -103,7 +106,10 @@ def _header(
             "this is not delimited text with a header; if it is another format, pass format="
         )
     _, cells, own, used = best
-    layout = Layout(own, len(cells), dict(zip(wanted, find_columns(cells, wanted), strict=True)))
+    filled = max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
+    layout = Layout(
+        own, len(cells), filled, dict(zip(wanted, find_columns(cells, wanted), strict=True))
+    )
     return layout, used + 1, head[sum(map(len, lines[:used])) :]
 
 
@@ -119,7 +125,9 @@ def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | 
     )
     rest = b""
     for block in chain(blocks, [None]):
-        text = rest + (b"\n" if block is None else block)
+        text = (
+            rest.removesuffix(b"\x1a") + b"\n" if block is None else rest + block
+        )  # DOS's last byte
         stop = len(text) - text.endswith(b"\r")  # a line feed may follow in the next block
         if b'"' in text:
             stop = records.match(text, 0, stop).end()  # type: ignore[union-attr]
@@ -138,6 +146,7 @@ def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | 
 class Layout:
     delimiter: str
     width: int
+    filled: int  # the width, less any unnamed columns at the end
     places: dict[str, int]
 
     def batch(self, chunk: bytes, first_line: int) -> Batch:
@@ -151,7 +160,22 @@ class Layout:
                 name: _as_text([cells[i] for cells in rows], name, locate)
                 for name, i in self.places.items()
             }
+        if b'"' in chunk and len(next(iter(columns.values()))) < _line_count(chunk):
+            self._warn_of_swallowed_rows(chunk, first_line)
         return Batch(columns, locate, point_by_default=self.delimiter == ",")
+
+    def _warn_of_swallowed_rows(self, chunk: bytes, first_line: int) -> None:
+        """Two stray quotes, such as ditto marks, are valid CSV that hides the rows between them."""
+        for line, cells in self._rows(chunk, first_line):
+            later = (own for cell in cells for own in cell.splitlines()[1:])
+            if self.filled > 1 and any(
+                own.count(self.delimiter) == self.filled - 1 for own in later
+            ):
+                warn(
+                    f"the quoted value on line {line} runs over what look like further records, "
+                    "which are therefore not read; if they are records, remove the stray quotes"
+                )
+                return
 
     def _by_arrow(self, chunk: bytes) -> dict[str, Any] | None:
         used = sorted({str(i) for i in self.places.values()})
@@ -182,13 +206,13 @@ class Layout:
         """The rows that are not empty, each with the line on which it starts."""
         text = io.StringIO(chunk.decode(errors="surrogateescape"), newline="")
         reader, rows, line = csv.reader(text, delimiter=self.delimiter), [], first_line
-        try:
+        with _long_fields(lambda: line):
             for cells in reader:
                 if "".join(cells).strip():
-                    if len(cells) < self.width or "".join(cells[self.width :]).strip():
+                    if len(cells) < self.filled or "".join(cells[self.width :]).strip():
                         cause = (
-                            "is the file cut short?"
-                            if len(cells) < self.width
+                            "is the line or the file cut short?"
+                            if len(cells) < self.filled
                             else f"is a {self.delimiter!r} in a value not quoted?"
                         )
                         raise csv.Error(
@@ -196,9 +220,20 @@ class Layout:
                         )
                     rows.append((line, cells))
                 line = first_line + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"line {line}: {error}") from None
         return rows
+
+
+@contextmanager
+def _long_fields(line: Callable[[], int]) -> Iterator[None]:
+    """The parser's limit on a field is global, so it is raised only while one thread parses."""
+    with _LIMIT_LOCK:
+        before = csv.field_size_limit(max(MAX_RECORD_BYTES, csv.field_size_limit()))
+        try:
+            yield
+        except csv.Error as error:
+            raise InputError(f"line {line()}: {error}") from None
+        finally:
+            csv.field_size_limit(before)
 
 
 def _as_text(cells: list[str], name: str, locate: Any) -> Any:

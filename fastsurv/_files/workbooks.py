@@ -30,18 +30,25 @@ def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Batc
     _, sheet, rows, header = max(found, key=lambda own: own[0])
     places = find_columns(list(map(text, rows[header])), wanted)
     kept = [i for i in range(header + 1, len(rows)) if any(str(cell).strip() for cell in rows[i])]
-    columns = {
-        name: pa.array([text(rows[i][place]) for i in kept], pa.string())
-        for name, place in zip(wanted, places, strict=True)
+    cells = {name: [rows[i][j] for i in kept] for name, j in zip(wanted, places, strict=True)}
+    labels = {name: pa.array(map(text, own), pa.string()) for name, own in cells.items()}
+    numbers = {
+        name: pa.array([text(cell) + _padding(cell) for cell in own], pa.string())
+        for name, own in cells.items()
     }
-    yield lambda: Batch(columns, lambda row: f"sheet {sheet!r}, row {kept[row] + 1}")
+    yield lambda: Batch(numbers, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}", as_labels=labels)
 
 
 def _as_text(decimal: str, cell: Any) -> str:
     if isinstance(cell, datetime.date):
         return cell.isoformat()
-    if not isinstance(cell, float):
-        return str(cell)
-    text = repr(cell).removesuffix(".0")
-    # A fourth decimal keeps a true number such as 1.234 from looking like thousands.
-    return (text + "0" * bool(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text))).replace(".", decimal)
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell / datetime.timedelta(days=1):.17e}".replace(".", decimal)
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0").replace(".", decimal)
+    return str(cell)
+
+
+def _padding(cell: Any) -> str:
+    """A fourth decimal keeps a true number such as 1.234 from looking like thousands."""
+    return "0" * bool(isinstance(cell, float) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", repr(cell)))

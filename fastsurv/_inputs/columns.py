@@ -5,6 +5,7 @@ unless the caller already has.
 """
 
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -114,8 +115,16 @@ def _is_column(item: Any, n_items: int) -> bool:
     return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
+def check_distinct(names: list[Any]) -> None:
+    if len(set(names)) < len(names):
+        name, count = Counter(names).most_common(1)[0]
+        raise InputError(f"{count} columns are named {name!r}; rename all but one")
+
+
 def named(value: Any, data: Any) -> tuple[tuple[Any, ...], list[Any]]:
     """As ``several``, with a name for each: its own, or else its position."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        check_distinct(column_names(value))
     columns = several(value, data)
     if isinstance(value, Mapping) or hasattr(value, "columns"):
         return tuple(column_names(value)), columns
@@ -252,6 +261,8 @@ def _from_polars(name: str, series: Any) -> Column:
         if "pyarrow" in sys.modules:
             return _from_arrow(name, series.to_arrow())
         return Column(series.fill_null(False).to_numpy(), missing)
+    if str(series.dtype).endswith("128"):  # NumPy has no such integers
+        return _from_objects(name, series.to_list())
     if series.dtype.is_integer():
         return Column(series.fill_null(0).to_numpy(), missing)
     return _from_numpy(name, series.to_numpy())
@@ -269,13 +280,18 @@ def _from_arrow(name: str, array: Any) -> Column:
         return Column((array if missing is None else array.fill_null(0)).to_numpy(), missing)
     if arrow.types.is_dictionary(kind):
         codes = _from_arrow(name, array.indices).values
-        levels = array.dictionary.to_pylist()
+        levels = list(map(_hashable, array.dictionary.to_pylist()))
         if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
             return _from_arrow(name, array.dictionary.take(array.indices))
         return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else "levels")
     if "string" in str(kind) and not arrow.types.is_nested(kind):
         return _from_arrow(name, array.dictionary_encode())._replace(order="sorted")
     return _from_numpy(name, array.to_numpy(zero_copy_only=False))
+
+
+def _hashable(label: Any) -> Any:
+    """Arrow stores the intervals of ``pandas.cut`` as structs."""
+    return " to ".join(map(str, label.values())) if isinstance(label, dict) else label
 
 
 def _unpack_bits(array: Any) -> Array:

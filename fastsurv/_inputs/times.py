@@ -1,6 +1,7 @@
 """The options that move times: ``round_to`` and ``timefix``. Neither changes their order."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ def rounded(time: Array, round_to: Any, unit: Unit) -> Array:
         raise InputError(f"round_to must be finite and above 0, not {round_to!r}")
     if time.dtype.kind == "i" and isinstance(step, int):
         return (time.astype(np.int64) + step // 2) // step * step
-    multiples = np.floor(time.astype(np.float64) / step + 0.5)
-    # 3 / 10 is the float 0.3, which 3 * 0.1 is not.
-    return multiples / round(1 / step) if (1 / step).is_integer() else multiples * step
+    # As a decimal fraction: 3 * 11 / 10 is the float 3.3, which 3 * 1.1 is not.
+    fraction = Fraction(step).limit_denominator(10**9)
+    top, bottom = map(float, fraction.as_integer_ratio()) if float(fraction) == step else (step, 1)
+    return np.floor(time.astype(np.float64) * bottom / top + 0.5) * top / bottom
 
 
 def merge_near_ties(time: Array) -> Array:

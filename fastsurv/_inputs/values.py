@@ -71,13 +71,17 @@ def as_floats(name: str, column: Column) -> Array:
     values = as_numbers(name, column)
     if values.dtype.kind == "m":
         raise _not_a_number(name, 0, values[0])
-    return values.astype(np.float64, copy=False)
+    return exactly(name, values, np.float64)
 
 
 def as_times(name: str, column: Column) -> tuple[Array, Unit]:
     """Times in one of the four types that the kernels read, and their unit."""
     values = as_numbers(name, column)
     if values.dtype.kind == "m":
+        if np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+            raise InputError(
+                f"{name} counts months or years, which vary in length; use plain numbers"
+            )
         return values.view(np.int64), values.dtype
     if values.dtype.kind == "b":
         raise InputError(f"{name} holds booleans; the order of arguments is time, event, group")
@@ -96,7 +100,7 @@ def exactly(name: str, values: Array, dtype: Any) -> Array:
     changed |= (converted < 0) != (values < 0)
     if changed.any():
         row = first(changed)
-        problem = f"{show(values[row])} has no exact {np.dtype(dtype)} value; rescale the times"
+        problem = f"{show(values[row])} has no exact {np.dtype(dtype)} value; rescale the column"
         raise RowError(name, row, problem)
     return converted
 
@@ -134,8 +138,9 @@ def time_points(name: str, value: Any, unit: Unit) -> Array:
         wanted = "a plain number" if unit is None else "a timedelta"
         raise InputError(f"{name} must be {wanted}, as the times are, not {value!r}")
     if unit is not None:
-        whole = items.astype(unit)
-        items = whole.view(np.int64) if (whole == items).all() else items / np.ones((), unit)
+        whole = items.astype(unit)  # exact, unless it is a fraction of the unit or overflows
+        count = items / np.ones((), items.dtype) * (np.ones((), items.dtype) / np.ones((), unit))
+        items = whole.view(np.int64) if ((whole == items) & (count < 2.0**63)).all() else count
     if not (items >= 0).all():
         raise InputError(f"{name} must not be negative or missing, but is {value!r}")
     return items
@@ -154,7 +159,7 @@ def with_unit(values: Array, unit: Unit) -> Array:
     if values.dtype.kind == "i":
         return values.astype(np.int64, copy=False).view(unit)
     known = np.isfinite(values)
-    if (values[known] % 1).any() and np.datetime_data(unit)[0] not in ("Y", "M"):
+    if (values[known] % 1).any():
         finer = np.result_type(unit, "m8[us]")
         values, unit = values * (np.ones((), unit) / np.ones((), finer)), finer
     counted = np.rint(np.where(known, values, 0)).astype(np.int64).view(unit)

@@ -5,9 +5,35 @@ import math
 import numpy as np
 
 from fastsurv._kernels import ENTRY, EVENT
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import inline, kernel
 from fastsurv._kernels.sweep import stratum_of
 from fastsurv._types import Array
+
+EXACT_TIES = 4096
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+
+@inline
+def _node_count(d: float) -> int:
+    if d <= 2 * EXACT_TIES:
+        return int(d)
+    return EXACT_TIES + _NODES.size * math.ceil(math.log2(d / EXACT_TIES))
+
+
+@inline
+def _node(i: int, d: float) -> tuple[float, float]:
+    """Places l and weights with which to sum a smooth function over l = 0, ..., d - 1.
+
+    The terms change fastest at the end, so the last EXACT_TIES are taken one by one. Before them
+    the sum equals its integral to about 1e-11, taken on panels that double in width. So the cost
+    is O(log d), whatever the counts.
+    """
+    if d <= 2 * EXACT_TIES or i < EXACT_TIES:
+        return d - 1.0 - i, 1.0
+    panel, j = divmod(i - EXACT_TIES, _NODES.size)
+    near = EXACT_TIES * 2.0**panel
+    half = (min(2 * near, d) - near) / 2
+    return d - 0.5 - (near + half * (1 + _NODES[j])), half * _WEIGHTS[j]
 
 
 @kernel
@@ -59,12 +85,12 @@ def cox_sums(
                 everyone, total, dead = everyone + n[g], total + r[g], dead + e[g]
                 ratio += deaths[g] * beta[g]
             s0 = s1 = t0 = t1 = t2 = 0.0  # sums of f^a / denominator^b
-            repeat = 1.0 if efron else d
-            for step in range(int(d) if efron else 1):
+            for node in range(_node_count(d) if efron else 1):
+                step, repeat = _node(node, d) if efron else (0.0, d)
                 f = step / d
                 inverse = 1.0 / (total - f * dead)
                 ratio += repeat * math.log((everyone - step) * inverse)
-                s0, s1 = s0 + repeat * inverse, s1 + f * inverse
+                s0, s1 = s0 + repeat * inverse, s1 + repeat * f * inverse
                 square = repeat * inverse * inverse
                 t0, t1, t2 = t0 + square, t1 + f * square, t2 + f * f * square
             for g in range(k):

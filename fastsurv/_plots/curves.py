@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError, optional
 from fastsurv._plots.drawing import Drawing, Steps
 from fastsurv._plots.style import COLOURS, DASHES, PLAIN_TEXT, label_text, new_axes
+from fastsurv._results import readable_unit
 from fastsurv._types import Array
 
 MAX_CURVES = len(COLOURS) * len(DASHES)
@@ -19,7 +20,6 @@ _Y_LABELS = {
     "cumulative-hazard": "Cumulative hazard",
     "log-log": "log(−log survival)",
 }
-_UNITS = {"W": "weeks", "M": "months", "Y": "years"}
 
 
 def plot_curves(
@@ -91,14 +91,9 @@ def _time_scale(drawing: Drawing) -> tuple[float, str]:
     """How many of the data's time units make one on the axis, and that unit's name."""
     if drawing.unit is None:
         return 1.0, ""
-    if (own := np.datetime_data(drawing.unit)[0]) in _UNITS:
-        return 1.0, f" ({_UNITS[own]})"
-    longest = max(steps.time[-1] for steps in drawing.curves)
-    for code, name in (("D", "days"), ("h", "hours"), ("m", "minutes"), ("s", "seconds")):
-        per_unit = float(np.ones((), f"m8[{code}]") / np.ones((), drawing.unit))
-        if longest >= 3 * per_unit or code == "s":
-            return per_unit, f" ({name})"
-    raise AssertionError
+    own = np.ones((), drawing.unit)
+    unit, name = readable_unit(own * max(steps.time[-1] for steps in drawing.curves) / 3)
+    return float(unit / own), f" ({name})"
 
 
 def _y_scale(kind: str, is_hazard: bool) -> Callable[[Array], Array]:

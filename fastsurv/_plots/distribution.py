@@ -1,6 +1,5 @@
 """The distribution of a resampled statistic, with the observed value marked."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from fastsurv._types import Array
 
 
 def plot_distribution(
-    draws: Array, observed: float, name: str, title: str, ax: Any, limits: Sequence[float] = ()
+    draws: Array, observed: Any, name: str, title: str, ax: Any, limits: Any = ()
 ) -> Any:
     ax = new_axes(ax, 6.5, 4)
     draws = draws[np.isfinite(draws)]

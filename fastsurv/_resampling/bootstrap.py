@@ -1,6 +1,7 @@
 """Bootstrap standard errors and intervals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
@@ -10,7 +11,7 @@ from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole, warn
 from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import time_points
+from fastsurv._inputs.values import time_points, with_unit
 from fastsurv._pvalues import critical_z
 from fastsurv._resampling.replicates import CurveStatistic, Resampler, TableStatistic
 from fastsurv._results import Result, format_value, result
@@ -36,11 +37,12 @@ _STATISTICS = {
     "logrank": ("weight",),
 }
 _REPLAYS = 3
+_MAX_VARIANCE_LOST = 0.1
 
 
 @result
 class BootstrapResult(Result):
-    """An element per name, and ``distribution[draw, name]``. Times are plain numbers.
+    """An element per name, and ``distribution[draw, name]``.
 
     A replicate whose statistic is undefined stays in the distribution as NaN, is counted in
     ``n_undefined``, and takes no part in the error and the limits.
@@ -68,10 +70,10 @@ class BootstrapResult(Result):
         i = self.names.index(which) if isinstance(which, str) else which
         undefined = f", {self.n_undefined[i]:,} undefined" * bool(self.n_undefined[i])
         title = f"Bootstrap distribution, {self.n_resamples:,} draws{undefined}"
-        limits = self.lower[i], self.upper[i]
-        return plot_distribution(
-            self.distribution[:, i], self.estimate[i], self.names[i], title, ax, limits
-        )
+        values = self.distribution[:, i], self.estimate[i], np.array([self.lower[i], self.upper[i]])
+        name, is_time = self.names[i], self.estimate.dtype.kind == "m"
+        draws, observed, limits = (v / np.timedelta64(1, "D") if is_time else v for v in values)
+        return plot_distribution(draws, observed, name + " (days)" * is_time, title, ax, limits)
 
     def _title(self) -> str:
         limits = f"{100 * self.conf_level:g}% {self.method} limits"
@@ -126,6 +128,7 @@ def bootstrap(
         if value is not None and (callable(statistic) or name not in _STATISTICS[statistic]):
             raise InputError(f"{name} does not apply to statistic={statistic!r}")
     resampler = Resampler.of(as_table(time, event, group, options, itemise=True))
+    _check_segments(resampler.totals, resampler.table)
     measure, names = _measure(resampler, statistic, own)
     estimate = _values(measure, contrast, resampler.table, resampler.size[None].astype(np.int32))[0]
     names = names or [f"statistic[{i}]" for i in range(estimate.size)]
@@ -172,7 +175,21 @@ def bootstrap(
             "bootstrap", time, event, group, options, audit=(answer, tables), **own, **settings
         )
         _verify.compare("bootstrap", answer, twin)
+    if statistic in ("median", "quantile", "rmst") and contrast != "ratio":
+        timed = ("estimate", "std_error", "lower", "upper", "distribution")
+        durations: Any = {name: with_unit(getattr(answer, name), table.unit) for name in timed}
+        return replace(answer, **durations)
     return answer
+
+
+def _check_segments(sizes: Array, table: Table) -> None:
+    """Resampling n records gives (n - 1) / n of their variance, which adds up over small strata."""
+    lost = sizes.size / sizes.sum()
+    if table.strata is not None and lost > _MAX_VARIANCE_LOST:
+        problem = f"each group has about {1 / lost:.2g} records in a stratum"
+        if lost == 1:
+            raise InputError(f"{problem}, so no replicate would differ; use hazard_ratio's limits")
+        warn(f"{problem}, so resampling within them understates the variance by about {lost:.0%}")
 
 
 def _measure(

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._inputs.columns import as_column, column_names, is_name, library_of, lookup, named
+from fastsurv._inputs.columns import (
+    as_column,
+    check_distinct,
+    column_names,
+    is_name,
+    library_of,
+    lookup,
+    named,
+    object_array,
+)
 from fastsurv._inputs.labels import encode
 from fastsurv._types import Array
 
@@ -28,7 +37,8 @@ class Features:
             self.n_rows, self.names = value.shape[0], np.arange(value.shape[1])
         elif library_of(value) == "pandas" and value.ndim == 2 and _one_plain_type(value):
             self._matrix, self.n_rows = value.to_numpy(), len(value)
-            self.names = np.array(column_names(value), dtype=object)
+            check_distinct(column_names(value))
+            self.names = object_array(column_names(value))
         else:
             self._from_columns(value, data)
         if not self.names.size:

@@ -37,6 +37,8 @@ def weights_at(rows: Pooled, weight: Weight) -> Array:
     if not np.isfinite(values).all():
         time = with_unit(rows.time[~np.isfinite(values)], rows.table.unit)[0]
         raise InputError(f"the weight {name} is not finite at time {time}")
+    if 0 < np.abs(values).max(initial=0) < 1e-100:
+        raise InputError(f"the weight {name} is so small that its square vanishes; rescale it")
     return values
 
 

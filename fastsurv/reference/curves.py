@@ -74,10 +74,10 @@ class Curve:
     def survival_at(self, t: Any) -> Any:
         return np.append(1, self.survival)[np.searchsorted(self.time, t, "right")]
 
-    def area(self, start: float, tau: float) -> tuple[float, float]:
-        """∫ S from start to tau, and the variance due to the events between them."""
-        within = (self.time > start) & (self.time < tau)
-        edges = np.concatenate([[start], self.time[within], [tau]])
+    def area(self, tau: float, after: float = -1) -> tuple[float, float]:
+        """∫ S up to tau, and its variance; from 0, or given survival until ``after``."""
+        within = (self.time > after) & (self.time < tau)
+        edges = np.concatenate([[max(after, 0)], self.time[within], [tau]])
         pieces = self.survival_at(edges[:-1]) * np.diff(edges)
         later = np.zeros(self.time.size)
         later[within] = np.cumsum(pieces[::-1])[::-1][1:]
@@ -199,7 +199,7 @@ class Curves(Result):
         rows = []
         for label, c in self.curves.items():
             for t in np.atleast_1d(self.data.number(times)):
-                (area, variance), alive = c.area(t, end), c.survival_at(t) or math.nan
+                (area, variance), alive = c.area(end, t), c.survival_at(t) or math.nan
                 mean, error = area / alive, math.sqrt(variance) / alive
                 row = {"group": label, "time": t, "estimate": mean, "std_error": error}
                 rows.append(row | {"lower": mean - self.z * error, "upper": mean + self.z * error})

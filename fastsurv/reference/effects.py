@@ -29,7 +29,7 @@ def rmst(
     curves = curves_of(data)
     end = min(c.time[-1] for c in curves.values()) if tau is None else data.number(tau)
     baseline = data.groups[0] if baseline is None else baseline
-    areas = {label: c.area(0, end) for label, c in curves.items()}
+    areas = {label: c.area(end) for label, c in curves.items()}
     mean_0, variance_0 = areas[baseline]
 
     def row(label: Any, value: float, variance: float, back: Any = float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from fractions import Fraction
 from types import SimpleNamespace
 from typing import Any
 
@@ -265,9 +266,9 @@ def _follow_up(d: Data, round_to: Any, timefix: bool, horizon: Any) -> Data:
 
     if round_to is not None:
         step = d.number(round_to)
-        move(lambda t: math.floor(t / step + 0.5) * step)
-        if (1 / step).is_integer() and step < 1:
-            move(lambda t: round(t / step) / round(1 / step))
+        near = Fraction(step).limit_denominator(10**9)
+        top, bottom = near.as_integer_ratio() if float(near) == step else (step, 1)
+        move(lambda t: math.floor(t * bottom / top + 0.5) * top / bottom)
     if timefix:
         distinct = sorted({*d.time.tolist(), *d.entry.tolist()} - {NEVER})
         tolerance, mean = math.sqrt(2.0**-52), math.fsum(distinct) / len(distinct)

@@ -43,7 +43,7 @@ def bootstrap(
 
     def of_curve(c: Curve) -> list[float]:
         if statistic == "rmst":
-            return [c.area(0, end)[0]]
+            return [c.area(end)[0]]
         if statistic == "survival":
             unknown = c.time[-1] if c.survival[-1] > 0 else math.inf
             return [

@@ -116,7 +116,7 @@ def _test(trial: Result, test: Any, alternative: str) -> tuple[float, float, flo
         data = read(*columns)
         curves = [Curve(arm) for arm in data.split(data.group)]
         tau = test.tau or min(c.time[-1] for c in curves)
-        (first, v_0), (second, v_1) = (c.area(0, tau) for c in curves)
+        (first, v_0), (second, v_1) = (c.area(tau) for c in curves)
         known = all(tau <= c.time[-1] or c.survival[-1] == 0 for c in curves)
         found = tails.normal(first - second, (v_0 + v_1) * known, alternative)
     else:
