@@ -11,7 +11,7 @@ from time import perf_counter
 from benchmarks.cases import CASES
 from benchmarks.peers import Call, Measured
 
-TIME_LIMIT = 60  # seconds, for a peer's one call and its set-up
+TIME_LIMIT = 30  # seconds, for a peer's one call and its set-up
 MEMORY_SHARE = 0.7
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",

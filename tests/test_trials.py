@@ -121,17 +121,17 @@ def test_accrual_and_stopping():
 
 
 def test_power_analyses_the_trials_that_simulate_returns():
-    drawn = fs.simulate(TRIAL, n_simulations=700, rng=4, workers=1)
+    drawn = fs.simulate(TRIAL, n_simulations=2500, rng=4, workers=1)
     runs = [
-        fs.power(TRIAL, n_simulations=700, rng=4, workers=w, tests=["gehan", "maxcombo"])
+        fs.power(TRIAL, n_simulations=2500, rng=4, workers=w, tests=["gehan", "maxcombo"])
         for w in (1, 3)
     ]
     assert runs[0].pvalue.tobytes() == runs[1].pvalue.tobytes()
     assert runs[0].z[:, 0] == approx(
         fs.logrank_batch(drawn.time, drawn.event, drawn.group, weight="gehan").z
     )
-    assert runs[0].pvalue[699, 1] == approx(
-        fs.maxcombo(drawn.time[699], drawn.event[699], drawn.group[699]).pvalue, rel=0.01
+    assert runs[0].pvalue[2499, 1] == approx(
+        fs.maxcombo(drawn.time[2499], drawn.event[2499], drawn.group[2499]).pvalue, rel=0.01
     )
     assert np.array_equal(fs.simulate(TRIAL, n_simulations=5, rng=4).time, drawn.time[:5])
 
@@ -163,11 +163,13 @@ def test_every_test_holds_its_size():
 
 def test_memory_of_power_does_not_follow_the_records():
     fs.power(TRIAL, n_simulations=10)
-    tracemalloc.start()
-    fs.power(TRIAL, n_simulations=20_000, workers=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2 * 500 * 20_000
+    peaks = []
+    for n_simulations in (5000, 30_000):
+        tracemalloc.start()
+        fs.power(TRIAL, n_simulations=n_simulations, workers=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 200 * 25_000  # bytes a trial, whose 500 records would take 5,000
 
 
 @pytest.mark.parametrize(

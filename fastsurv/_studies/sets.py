@@ -18,7 +18,7 @@ from fastsurv._table.sums import standardized, sums_per_set
 from fastsurv._table.table import Table
 from fastsurv._types import Array
 
-RECORDS_PER_BLOCK = 1 << 17
+RECORDS_PER_BLOCK = 1 << 19  # smaller blocks leave threads waiting for the GIL
 MAX_LEVELS = 100  # groups in a data set or feature; each set holds a covariance matrix
 
 
