@@ -162,6 +162,7 @@ def with_unit(values: Array, unit: Unit) -> Array:
     if (values[known] % 1).any():
         finer = np.result_type(unit, "m8[us]")
         values, unit = values * (np.ones((), unit) / np.ones((), finer)), finer
+    known &= np.abs(values) < 2.0**63  # later than the unit can count
     counted = np.rint(np.where(known, values, 0)).astype(np.int64).view(unit)
     counted[~known] = "NaT"
     return counted
