@@ -160,7 +160,6 @@ def test_timedeltas(time):
     assert km.at(np.timedelta64(49, "h")).survival[0] == 0.5
     assert fs.rmst(time, EVENT, verify=True).estimate[0] == np.timedelta64(60, "h")
     assert "2.5 days" in str(km)
-    assert km.at(datetime.timedelta(days=213_510)).survival[0] == 0
     assert fs.bootstrap(time, EVENT, n_resamples=9, verify=True).estimate[0] == np.timedelta64(
         60, "h"
     )
@@ -207,6 +206,7 @@ def test_event_code_that_never_occurs_warns():
         ({"time": [1, "3", 2, 4]}, "time, row 1: '3' is not a number"),
         ({"time": np.array(TIME, "M8[D]")}, "subtract the start date"),
         ({"time": EVENT}, "booleans"),
+        ({"time": np.array(TIME, "m8[ns]"), "horizon": np.timedelta64(213_510, "D")}, "can count"),
         ({"time": np.array(TIME, "m8[M]")}, "vary in length"),
         ({"time": [1.5, 2**53 + 1, 2, 4]}, "integers"),
         ({"time": np.array([1, 2, 3, 2**63], "u8")}, "row 3.*no exact"),

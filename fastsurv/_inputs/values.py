@@ -138,9 +138,11 @@ def time_points(name: str, value: Any, unit: Unit) -> Array:
         wanted = "a plain number" if unit is None else "a timedelta"
         raise InputError(f"{name} must be {wanted}, as the times are, not {value!r}")
     if unit is not None:
-        whole = items.astype(unit)  # exact, unless it is a fraction of the unit or overflows
         count = items / np.ones((), items.dtype) * (np.ones((), items.dtype) / np.ones((), unit))
-        items = whole.view(np.int64) if ((whole == items) & (count < 2.0**63)).all() else count
+        if (count >= 2.0**63).any():
+            raise InputError(f"{name} is longer than the times' type, {unit}, can count")
+        whole = items.astype(unit)
+        items = whole.view(np.int64) if (whole == items).all() else count
     if not (items >= 0).all():
         raise InputError(f"{name} must not be negative or missing, but is {value!r}")
     return items
@@ -162,7 +164,6 @@ def with_unit(values: Array, unit: Unit) -> Array:
     if (values[known] % 1).any():
         finer = np.result_type(unit, "m8[us]")
         values, unit = values * (np.ones((), unit) / np.ones((), finer)), finer
-    known &= np.abs(values) < 2.0**63  # later than the unit can count
     counted = np.rint(np.where(known, values, 0)).astype(np.int64).view(unit)
     counted[~known] = "NaT"
     return counted
