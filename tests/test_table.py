@@ -242,3 +242,10 @@ def test_one_tie_anywhere_leaves_the_untied_path(n, tie):
         time[earlier], event[[later, earlier]] = time[later], True
     fs.logrank(time, event, group, verify=True)
     fs.logrank(time, event, group, entry=time * 0.37, strata=np.arange(n) < 40, verify=True)
+
+
+@pytest.mark.parametrize(("n", "expected"), [(20_000, "sort_cells"), (20_001, "count_table")])
+def test_both_sides_of_the_stratum_size_that_is_counted(route, n, expected):
+    time, event, group = registry(n, whole=True)
+    fs.logrank(time // 100, event, group, strata=np.arange(n) % 20, verify=True)
+    assert route() == expected
