@@ -1,0 +1,147 @@
+"""Real data beside the benchmark's: each row's time over that of a plain ``logrank``.
+
+python -m benchmarks.beside_plain [part of a row's name ...]
+"""
+
+import sys
+import timeit
+import warnings
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+import fastsurv as fs
+from benchmarks.data import registry
+
+ARMS = np.array(["control", "treated"])
+LONG_ARMS = np.array(["Placebo", "Pembrolizumab + chemotherapy"])
+SECONDS = 3  # spent on each row
+
+
+class Registry:
+    """The benchmark's columns, and the further ones that the rows draw on."""
+
+    def __init__(self, n: int, times: str) -> None:
+        study = registry(n, times, entry=True)
+        self.time, self.event, self.group = study.time, study.event, study.group
+        self.entry, self.n, self.rng = study.entry, n, np.random.default_rng(1)
+
+    @cached_property
+    def weights(self) -> Any:
+        return self.rng.uniform(0.5, 5, self.n)
+
+    def labels(self, k: int) -> Any:
+        return self.rng.integers(0, k, self.n)
+
+    def with_gaps(self, column: Any) -> Any:
+        return np.where(self.rng.random(self.n) < 0.01, np.nan, column)
+
+    def frame(self) -> Any:
+        return pd.DataFrame({"time": self.time, "event": self.event, "group": ARMS[self.group]})
+
+    def call(self, method: Any = fs.logrank, **given: Any) -> Callable[[], Any]:
+        columns = {"time": self.time, "event": self.event}
+        if not given.keys() & {"covariates", "marker"}:
+            columns["group"] = self.group
+        return partial(method, **(columns | given))
+
+
+class Row(NamedTuple):
+    call: Callable[[Registry], Callable[[], Any]]
+    days: float | None  # the targets
+    distinct: float | None
+
+
+def strings(make: Callable[[Any], Any], arms: Any = ARMS) -> Callable[[Registry], Any]:
+    return lambda r: r.call(group=make(arms[r.group]))
+
+
+def pandas_text(labels: Any) -> Any:
+    return pd.Series(pa.array(labels), dtype=pd.StringDtype("pyarrow"))
+
+
+LARGE = {
+    "int64 events": Row(lambda r: r.call(event=r.event.astype(np.int64)), 2, 1.3),
+    "float64 events": Row(lambda r: r.call(event=r.event.astype(float)), 2, 1.3),
+    "counts": Row(lambda r: r.call(counts=1 + r.labels(5)), 2.5, 2.5),
+    "sample_weight": Row(lambda r: r.call(sample_weight=r.weights), 2.5, 2.5),
+    "entry with sample_weight": Row(lambda r: r.call(entry=r.entry, sample_weight=r.weights), 8, 6),
+    "omit, 1% of times missing": Row(
+        lambda r: r.call(time=r.with_gaps(r.time), nan_policy="omit"), 2.5, 1.3
+    ),
+    "omit, 1% of groups missing": Row(
+        lambda r: r.call(group=r.with_gaps(r.group), nan_policy="omit"), 2.5, 1.3
+    ),
+    "strings, pandas": Row(strings(pandas_text), 5, 1.5),
+    "strings, Polars": Row(strings(pl.Series), 5, 1.5),
+    "strings, Arrow": Row(strings(pa.array), 5, 1.5),
+    "strings, NumPy": Row(strings(np.asarray), 5, 1.5),
+    "long strings, pandas": Row(strings(pandas_text, LONG_ARMS), None, None),
+    "long strings, Polars": Row(strings(pl.Series, LONG_ARMS), None, None),
+    "Python objects": Row(strings(np.asarray, ARMS.astype(object)), 15, 2.5),
+    "Python objects, one for each row": Row(strings(lambda a: a.astype(object)), 15, 2.5),
+    "two columns of strata": Row(lambda r: r.call(strata=[r.labels(3), r.labels(4)]), 3, 1.3),
+    "hazard_ratio, 2 groups": Row(lambda r: r.call(fs.hazard_ratio), 3, 6),
+    "hazard_ratio, 10 groups": Row(lambda r: r.call(fs.hazard_ratio, group=r.labels(10)), 3, 6),
+    "kaplan_meier with sample_weight": Row(
+        lambda r: r.call(fs.kaplan_meier, sample_weight=r.weights), 3, 6
+    ),
+    "kaplan_meier with entry and sample_weight": Row(
+        lambda r: r.call(fs.kaplan_meier, entry=r.entry, sample_weight=r.weights), None, None
+    ),
+    "maxcombo": Row(lambda r: r.call(fs.maxcombo), 2, 4),
+    "pairwise_logrank, 4 groups": Row(
+        lambda r: r.call(fs.pairwise_logrank, group=r.labels(4)), 2, 4
+    ),
+    "linear_rank_test": Row(lambda r: r.call(fs.linear_rank_test), 2, 4),
+    "covariate_test, 5 covariates": Row(
+        lambda r: r.call(fs.covariate_test, covariates=r.rng.normal(size=(r.n, 5))), 40, 10
+    ),
+    "best_cutpoint, asymptotic": Row(
+        lambda r: r.call(fs.best_cutpoint, marker=r.rng.normal(size=r.n), method="asymptotic"),
+        100,
+        10,
+    ),
+}
+SMALL = {
+    "200 records, int64 events": Row(lambda r: r.call(event=r.event.astype(np.int64)), 1.5, 1.5),
+    "200 records, a frame with strings": Row(
+        lambda r: partial(fs.logrank, "time", "event", "group", data=r.frame()), 6, 6
+    ),
+    "200 records, kaplan_meier": Row(lambda r: r.call(fs.kaplan_meier), 6, 6),
+}
+
+
+def best_times(*calls: Callable[[], Any]) -> list[float]:
+    """The calls take turns, so that a change in the machine's load falls on all alike."""
+    first = [min(timeit.repeat(call, number=1, repeat=2)) for call in calls]
+    number, rounds = max(int(0.002 / first[0]), 1), int(np.clip(SECONDS / sum(first), 2, 40))
+    times = [[timeit.timeit(call, number=number) / number for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
+
+
+def cell(row: Row, data: Registry, target: float | None) -> str:
+    ours, plain = best_times(row.call(data), data.call())
+    taken = f"{1e3 * ours:,.0f} ms" if ours > 1e-3 else f"{1e6 * ours:.0f} µs"
+    verdict = "" if target is None else f"{target}" + " MISSED" * (ours / plain > target)
+    return f"{taken} | {ours / plain:.2f} | {verdict}"
+
+
+def main(wanted: list[str]) -> None:
+    warnings.simplefilter("ignore", fs.FastsurvWarning)
+    print("| work | days | ratio | target | distinct | ratio | target |\n" + "|---" * 7 + "|")
+    for n, rows in ((10_000_000, LARGE), (200, SMALL)):
+        days, distinct = Registry(n, "days"), Registry(n, "distinct")
+        for name, row in rows.items():
+            if not wanted or any(part in name for part in wanted):
+                cells = cell(row, days, row.days), cell(row, distinct, row.distinct)
+                print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
