@@ -44,7 +44,7 @@ class Registry:
     def frame(self) -> Any:
         return pd.DataFrame({"time": self.time, "event": self.event, "group": ARMS[self.group]})
 
-    def call(self, method: Any = fs.logrank, **given: Any) -> Callable[[], Any]:
+    def call(self, method: Any = fs.logrank, /, **given: Any) -> Callable[[], Any]:
         columns = {"time": self.time, "event": self.event}
         if not given.keys() & {"covariates", "marker"}:
             columns["group"] = self.group

@@ -8,21 +8,21 @@ from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.life_table import life_table
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
-from fastsurv._files.file import File
-from fastsurv._inputs.options import Options
+from fastsurv._estimators.tabulate import risk_table
 from fastsurv._kernels.public import njit_logrank
-from fastsurv._methods.contingency import mantel_haenszel
-from fastsurv._methods.covariates import covariate_test
-from fastsurv._methods.crossing import maxcombo, renyi_test
-from fastsurv._methods.exponential import cox_f_test, exponential_test
-from fastsurv._methods.linear_rank import linear_rank_test
-from fastsurv._methods.logrank import logrank, trend_test
-from fastsurv._methods.pairwise import pairwise_logrank
-from fastsurv._methods.table import risk_table
+from fastsurv._request import Options
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
 from fastsurv._risk_table import RiskTable
+from fastsurv._sources.files.file import File
 from fastsurv._specs import FlemingHarrington, Modest, PooledTable
+from fastsurv._stat_tests.contingency import mantel_haenszel
+from fastsurv._stat_tests.covariates import covariate_test
+from fastsurv._stat_tests.crossing import maxcombo, renyi_test
+from fastsurv._stat_tests.exponential import cox_f_test, exponential_test
+from fastsurv._stat_tests.linear_rank import linear_rank_test
+from fastsurv._stat_tests.logrank import logrank, trend_test
+from fastsurv._stat_tests.pairwise import pairwise_logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
 from fastsurv._studies.generate import simulate

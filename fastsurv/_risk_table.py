@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._inputs.values import with_unit
+from fastsurv._passes.curves import sum_of_later
+from fastsurv._records.values import with_unit
 from fastsurv._results import Result, label_array, result
-from fastsurv._table.add import add_tables, without_strata
-from fastsurv._table.curves import sum_of_later
-from fastsurv._table.items import cells_of, classify, items_of
-from fastsurv._table.table import Table
+from fastsurv._tabulation.adding import add_tables, without_strata
+from fastsurv._tabulation.items import cells_of, classify, items_of
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 

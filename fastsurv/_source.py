@@ -8,16 +8,17 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from fastsurv import _dask, _verify
+from fastsurv import _verify
 from fastsurv._errors import InputError, optional, warn
-from fastsurv._files.file import File
-from fastsurv._inputs.columns import is_name, library_of, several
-from fastsurv._inputs.options import RUN_OPTIONS, check_options
-from fastsurv._inputs.records import Records, read_records
+from fastsurv._records.records import Records, read_records
+from fastsurv._request import RUN_OPTIONS, check_options
 from fastsurv._risk_table import RiskTable
-from fastsurv._table.build import adjusted, build_table
-from fastsurv._table.sorting import plain_table
-from fastsurv._table.table import Table
+from fastsurv._sources import dask as _dask
+from fastsurv._sources.containers import is_name, library_of, several
+from fastsurv._sources.files.file import File
+from fastsurv._tabulation.build import adjusted, build_table
+from fastsurv._tabulation.sorting import plain_table
+from fastsurv._tabulation.table import Table
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -116,7 +117,7 @@ def in_memory(
 
 def _files() -> Any:
     optional("pyarrow", "io")
-    from fastsurv._files import load
+    from fastsurv._sources.files import load
 
     return load
 

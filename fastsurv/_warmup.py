@@ -10,16 +10,16 @@ from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
-from fastsurv._methods.crossing import maxcombo
-from fastsurv._methods.logrank import logrank
-from fastsurv._methods.table import risk_table
+from fastsurv._estimators.tabulate import risk_table
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
+from fastsurv._stat_tests.crossing import maxcombo
+from fastsurv._stat_tests.logrank import logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
 from fastsurv._studies.power import power
 from fastsurv._studies.scan import scan
-from fastsurv._table.table import SMALL
+from fastsurv._tabulation.table import SMALL
 from fastsurv._trial import Exponential, Trial
 
 

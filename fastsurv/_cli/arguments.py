@@ -4,8 +4,8 @@ import argparse
 from typing import Any, NoReturn
 
 from fastsurv._errors import InputError
-from fastsurv._files.file import FORMATS
 from fastsurv._pvalues import ALTERNATIVES
+from fastsurv._sources.files.file import FORMATS
 from fastsurv._specs import WEIGHT_NAMES, FlemingHarrington, Modest, Weight
 from fastsurv._version import __version__
 

@@ -15,7 +15,7 @@ import fastsurv as fs
 from fastsurv._cli.arguments import parser
 from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
 from fastsurv._errors import check_choice, optional
-from fastsurv._inputs.options import RUN_OPTIONS
+from fastsurv._request import RUN_OPTIONS
 from fastsurv._results import format_value
 
 _FILE_FLAGS = [field.name for field in dataclasses.fields(fs.File)][1:]
@@ -198,7 +198,7 @@ def _check_outputs(file: fs.File, args: argparse.Namespace) -> None:
             raise fs.InputError(f"cannot write {path}: it must be a file in a folder that exists")
         if path.is_file() and not Path(file.path).is_fifo():
             optional("pyarrow", "io")
-            from fastsurv._files.locations import locations
+            from fastsurv._sources.files.locations import locations
 
             if any(path.samefile(location.path) for location in locations(file)):
                 raise fs.InputError(f"{path} is an input; write the result somewhere else")

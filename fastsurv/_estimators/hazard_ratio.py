@@ -7,14 +7,14 @@ import numpy as np
 
 from fastsurv._errors import check_choice, warn
 from fastsurv._estimators.rmst import baseline_index
-from fastsurv._inputs.options import Options
-from fastsurv._methods.inference import warn_no_information
+from fastsurv._passes.cox import CoxFit, fit_cox
+from fastsurv._passes.pooled import pool
 from fastsurv._pvalues import chi_square_tail, critical_z
+from fastsurv._request import Options
 from fastsurv._results import Result, chi_square_line, format_value, result
 from fastsurv._source import as_table, verified
-from fastsurv._table.add import without_strata
-from fastsurv._table.cox import CoxFit, fit_cox
-from fastsurv._table.pooled import pool
+from fastsurv._stat_tests.inference import warn_no_information
+from fastsurv._tabulation.adding import without_strata
 from fastsurv._types import Array, ColumnLike
 
 

@@ -15,16 +15,16 @@ from fastsurv._estimators.limits import (
 from fastsurv._estimators.quantiles import RULES, density_std_error
 from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._estimators.steps import Fit, StepCurves
-from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import time_point, time_points, with_unit
 from fastsurv._kernels.curves import quantile_time
-from fastsurv._methods.logrank import logrank
+from fastsurv._passes.curves import curves_of
 from fastsurv._pvalues import critical_z
+from fastsurv._records.values import time_point, time_points, with_unit
+from fastsurv._request import Options
 from fastsurv._results import Rows, format_value, label_array, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._runtime.threads import blocks, thread_map
 from fastsurv._source import as_table, verified
-from fastsurv._table.curves import curves_of
+from fastsurv._stat_tests.logrank import logrank
 from fastsurv._types import Array, ColumnLike
 
 _ROWS_PER_TASK = 1 << 19

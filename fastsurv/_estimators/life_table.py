@@ -7,12 +7,12 @@ import numpy as np
 
 from fastsurv._errors import InputError, check_choice, unknown
 from fastsurv._estimators.limits import CONF_TYPES, survival_limits
-from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import time_points, with_unit
+from fastsurv._passes.curves import curves_of
 from fastsurv._pvalues import critical_z
+from fastsurv._records.values import time_points, with_unit
+from fastsurv._request import Options
 from fastsurv._results import Result, label_array, result
 from fastsurv._source import as_table, verified
-from fastsurv._table.curves import curves_of
 from fastsurv._types import Array, ColumnLike
 
 

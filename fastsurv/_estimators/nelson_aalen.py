@@ -6,12 +6,12 @@ import numpy as np
 
 from fastsurv._errors import check_choice
 from fastsurv._estimators.steps import Fit, StepCurves
-from fastsurv._inputs.options import Options
 from fastsurv._kernels.rows import running_sum
+from fastsurv._passes.curves import curves_of
 from fastsurv._pvalues import critical_z
+from fastsurv._request import Options
 from fastsurv._results import result
 from fastsurv._source import as_table, verified
-from fastsurv._table.curves import curves_of
 from fastsurv._types import Array, ColumnLike
 
 

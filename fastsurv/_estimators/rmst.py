@@ -7,13 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from fastsurv._errors import InputError, unknown
-from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import time_point, with_unit
+from fastsurv._passes.curves import Curves, curves_of
+from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import critical_z, normal_tail
+from fastsurv._records.values import time_point, with_unit
+from fastsurv._request import Options
 from fastsurv._results import Result, Rows, format_pvalue, format_value, label_array, result
 from fastsurv._source import as_table, verified
-from fastsurv._table.curves import Curves, curves_of
-from fastsurv._table.sums import standardized
 from fastsurv._types import Array, ColumnLike
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from fastsurv import _verify
 from fastsurv._errors import check_choice, unknown
-from fastsurv._inputs.values import time_points, with_unit
+from fastsurv._passes.curves import Curves
 from fastsurv._plots.drawing import KINDS, Drawing, Steps
+from fastsurv._records.values import time_points, with_unit
 from fastsurv._results import Result, label_array, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._source import twin_of
-from fastsurv._table.curves import Curves
-from fastsurv._table.table import starts_of
+from fastsurv._tabulation.table import starts_of
 from fastsurv._types import Array
 
 R = TypeVar("R", bound=Result)

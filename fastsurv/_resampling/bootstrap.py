@@ -10,9 +10,12 @@ import numpy as np
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole, warn
 from fastsurv._estimators.rmst import resolve_tau
-from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import time_points, with_unit
+from fastsurv._passes.cox import fit_cox
+from fastsurv._passes.curves import curves_of
+from fastsurv._passes.sums import weighted_sums
 from fastsurv._pvalues import critical_z
+from fastsurv._records.values import time_points, with_unit
+from fastsurv._request import Options
 from fastsurv._resampling.replicates import CurveStatistic, Resampler, TableStatistic
 from fastsurv._results import Result, format_value, result
 from fastsurv._risk_table import RiskTable
@@ -20,11 +23,8 @@ from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
 from fastsurv._source import as_table, checked, twin_of
 from fastsurv._specs import Weight, weight_name
-from fastsurv._table.add import without_strata
-from fastsurv._table.cox import fit_cox
-from fastsurv._table.curves import curves_of
-from fastsurv._table.sums import weighted_sums
-from fastsurv._table.table import Table
+from fastsurv._tabulation.adding import without_strata
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, ColumnLike
 
 # Each named statistic, and the options that apply to it.

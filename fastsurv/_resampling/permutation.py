@@ -11,10 +11,9 @@ from scipy import special
 
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole
-from fastsurv._inputs.options import Options
-from fastsurv._inputs.values import with_unit
-from fastsurv._methods.inference import trend_scores, warn_no_information
 from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
+from fastsurv._records.values import with_unit
+from fastsurv._request import Options
 from fastsurv._resampling.exact import MAX_SUMS, cut_of, exact_log_pvalue
 from fastsurv._resampling.linear import TIE_TOLERANCE, Scores, Subset
 from fastsurv._resampling.saddlepoint import saddlepoint_log_pvalue
@@ -24,6 +23,7 @@ from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
 from fastsurv._source import as_table, checked, twin_of
 from fastsurv._specs import Weight, weight_list, weight_name
+from fastsurv._stat_tests.inference import trend_scores, warn_no_information
 from fastsurv._types import Array, ColumnLike
 
 MAX_ASSIGNMENTS, MAX_LABELS = 20_000_000, 2_000_000_000  # and assignments x records

@@ -9,11 +9,11 @@ import numpy as np
 from fastsurv._errors import InputError
 from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, read_replicates
 from fastsurv._kernels.draws import GENERATORS, resample
+from fastsurv._passes.curves import cells_by_group
 from fastsurv._resampling.splitting import check_size, share_out
 from fastsurv._runtime.jobs import block_rng, generator_state
-from fastsurv._table.curves import cells_by_group
-from fastsurv._table.items import arranged, classify, distinct_items
-from fastsurv._table.table import Table, starts_of
+from fastsurv._tabulation.items import arranged, classify, distinct_items
+from fastsurv._tabulation.table import Table, starts_of
 from fastsurv._types import Array
 
 RECORDS_PER_UNIT = 64  # one binomial draw costs about as much as picking this many records

@@ -11,14 +11,8 @@ from scipy import special
 from fastsurv._errors import InputError
 from fastsurv._kernels.draws import GENERATORS, MAX_LANES, deal, enumerate_next
 from fastsurv._kernels.relabel import sweep_lanes
-from fastsurv._methods.inference import trend_sums
-from fastsurv._pvalues import extremity
-from fastsurv._resampling.splitting import check_size, share_out
-from fastsurv._runtime.jobs import block_rng, generator_state
-from fastsurv._specs import Weight
-from fastsurv._table.items import Items, arranged, distinct_items
-from fastsurv._table.pooled import MAX_TERMS, pool
-from fastsurv._table.scores import (
+from fastsurv._passes.pooled import MAX_TERMS, pool
+from fastsurv._passes.scores import (
     CellTerms,
     cell_terms,
     full_sums,
@@ -26,9 +20,15 @@ from fastsurv._table.scores import (
     permutation_covariance,
     score_spread,
 )
-from fastsurv._table.sums import check_finite, chi_squares, standardized
-from fastsurv._table.table import NONE, Table, starts_of
-from fastsurv._table.weights import weights_at
+from fastsurv._passes.sums import check_finite, chi_squares, standardized
+from fastsurv._passes.weights import weights_at
+from fastsurv._pvalues import extremity
+from fastsurv._resampling.splitting import check_size, share_out
+from fastsurv._runtime.jobs import block_rng, generator_state
+from fastsurv._specs import Weight
+from fastsurv._stat_tests.inference import trend_sums
+from fastsurv._tabulation.items import Items, arranged, distinct_items
+from fastsurv._tabulation.table import NONE, Table, starts_of
 from fastsurv._types import Array
 
 RECORDS_PER_UNIT = 256  # one hypergeometric draw costs about as much as labelling this many

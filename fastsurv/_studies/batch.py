@@ -8,15 +8,15 @@ import numpy as np
 
 from fastsurv import _verify
 from fastsurv._errors import InputError, RowError
-from fastsurv._inputs.columns import Column, as_column, check_indexes, lookup
-from fastsurv._inputs.labels import encode
-from fastsurv._inputs.options import COLUMN_OPTIONS, Options
-from fastsurv._inputs.records import NoRecordsError, Records, read_records
 from fastsurv._pvalues import Alternative, check_alternative
+from fastsurv._records.labels import encode
+from fastsurv._records.records import NoRecordsError, Records, read_records
+from fastsurv._request import COLUMN_OPTIONS, Options
 from fastsurv._results import Result, label_array, result
 from fastsurv._runtime.jobs import run_blocks
 from fastsurv._runtime.threads import blocks
 from fastsurv._source import checked, in_memory, twin_of
+from fastsurv._sources.containers import Column, as_column, check_indexes, lookup
 from fastsurv._specs import Weight, weight_name
 from fastsurv._studies.sets import (
     RECORDS_PER_BLOCK,
@@ -25,7 +25,7 @@ from fastsurv._studies.sets import (
     stacked_table,
     warn_uninformative,
 )
-from fastsurv._table.table import starts_of
+from fastsurv._tabulation.table import starts_of
 from fastsurv._types import Array, ColumnLike
 
 # From a slice of the data sets to their records (or None), the set of each, and the rows dropped.

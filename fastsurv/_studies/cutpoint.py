@@ -8,11 +8,14 @@ import numpy as np
 
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole
-from fastsurv._inputs.options import Options, refuse
 from fastsurv._kernels.draws import shuffled_maxima
 from fastsurv._kernels.rows import running_sum
-from fastsurv._methods.inference import warn_no_information
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.scores import cell_scores, item_scores, score_spread
+from fastsurv._passes.sums import standardized
+from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import bridge_tail, normal_tail
+from fastsurv._request import Options, refuse
 from fastsurv._resampling.linear import TIE_TOLERANCE
 from fastsurv._resampling.splitting import check_size
 from fastsurv._results import Result, format_pvalue, result
@@ -20,12 +23,9 @@ from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, generator_state, root_s
 from fastsurv._runtime.threads import blocks
 from fastsurv._source import as_records, checked, twin_of
 from fastsurv._specs import Weight, weight_name
-from fastsurv._table.build import record_table
-from fastsurv._table.pooled import pool
-from fastsurv._table.scores import cell_scores, item_scores, score_spread
-from fastsurv._table.sums import standardized
-from fastsurv._table.table import starts_of
-from fastsurv._table.weights import weights_at
+from fastsurv._stat_tests.inference import warn_no_information
+from fastsurv._tabulation.build import record_table
+from fastsurv._tabulation.table import starts_of
 from fastsurv._types import Array, ColumnLike
 
 CHEAP_LABELS = 200_000_000  # records x draws, up to which "auto" permutes

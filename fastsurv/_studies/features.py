@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._inputs.columns import (
+from fastsurv._records.labels import encode
+from fastsurv._sources.containers import (
     as_column,
     check_distinct,
     column_names,
@@ -16,7 +17,6 @@ from fastsurv._inputs.columns import (
     named,
     object_array,
 )
-from fastsurv._inputs.labels import encode
 from fastsurv._types import Array
 
 

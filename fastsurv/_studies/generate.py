@@ -9,8 +9,8 @@ from scipy import special
 
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_whole, warn
-from fastsurv._inputs.options import check_options
 from fastsurv._kernels.trials import analyse_at, follow
+from fastsurv._request import check_options
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks

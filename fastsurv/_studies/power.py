@@ -11,14 +11,17 @@ from scipy import special
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_fraction, check_number, warn
 from fastsurv._estimators.rmst import known_until
-from fastsurv._inputs.columns import Column
-from fastsurv._inputs.options import check_options
-from fastsurv._inputs.records import Records
-from fastsurv._methods.crossing import combo_sums
-from fastsurv._methods.max_normal import max_test
+from fastsurv._passes.curves import curves_of
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import Alternative, check_alternative, extremity, normal_tail
+from fastsurv._records.records import Records
+from fastsurv._request import check_options
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
+from fastsurv._sources.containers import Column
+from fastsurv._stat_tests.crossing import combo_sums
+from fastsurv._stat_tests.max_normal import max_test
 from fastsurv._studies.generate import (
     arms_of,
     draw_noise,
@@ -28,10 +31,7 @@ from fastsurv._studies.generate import (
     warn_short,
 )
 from fastsurv._studies.sets import set_tests, stacked_table
-from fastsurv._table.curves import curves_of
-from fastsurv._table.pooled import pool
-from fastsurv._table.sums import standardized
-from fastsurv._table.table import Table
+from fastsurv._tabulation.table import Table
 from fastsurv._trial import MaxCombo, RestrictedMean, Trial, named_tests
 from fastsurv._types import Array
 

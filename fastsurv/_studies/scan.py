@@ -8,9 +8,11 @@ import numpy as np
 
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_whole, warn
-from fastsurv._inputs.columns import check_indexes, lookup
-from fastsurv._inputs.options import Options, refuse
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.scores import cell_scores, item_scores
+from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import ADJUSTMENTS, LN10, Alternative, adjust_pvalues, check_alternative
+from fastsurv._request import Options, refuse
 from fastsurv._resampling.exact import MAX_SUMS, cut_of, exact_log_pvalue
 from fastsurv._resampling.linear import TIE_TOLERANCE, Scores, Subset
 from fastsurv._resampling.saddlepoint import saddlepoint_log_pvalue
@@ -18,15 +20,13 @@ from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
 from fastsurv._source import as_records, checked, in_memory, twin_of
+from fastsurv._sources.containers import check_indexes, lookup
 from fastsurv._specs import Weight, weight_name
 from fastsurv._studies.features import Features
 from fastsurv._studies.scanner import Pairing, Scanner
 from fastsurv._studies.sets import Tests, warn_uninformative
-from fastsurv._table.build import record_table
-from fastsurv._table.pooled import pool
-from fastsurv._table.scores import cell_scores, item_scores
-from fastsurv._table.table import Table
-from fastsurv._table.weights import weights_at
+from fastsurv._tabulation.build import record_table
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, ColumnLike
 
 MIN_EVENTS = 10  # a feature is rare if its smallest group expects fewer, at the overall rate

@@ -11,19 +11,19 @@ from itertools import pairwise
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._inputs.labels import Levels
-from fastsurv._inputs.values import missing_value
 from fastsurv._kernels.relabel import MAX_CODE, count_labels, sparse_keys, sweep_lanes, sweep_sparse
 from fastsurv._kernels.rows import running_sum
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.scores import cell_terms, full_sums
+from fastsurv._passes.sums import check_finite
+from fastsurv._passes.weights import weights_at
+from fastsurv._records.labels import Levels
+from fastsurv._records.values import missing_value
 from fastsurv._runtime.threads import blocks
 from fastsurv._specs import Weight
 from fastsurv._studies.features import Features
 from fastsurv._studies.sets import RECORDS_PER_BLOCK, Tests, check_levels, set_tests
-from fastsurv._table.pooled import pool
-from fastsurv._table.scores import cell_terms, full_sums
-from fastsurv._table.sums import check_finite
-from fastsurv._table.table import Table
-from fastsurv._table.weights import weights_at
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 _LANES_IN_CACHE = 1 << 19

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import InputError, warn
-from fastsurv._inputs.columns import Column
-from fastsurv._inputs.labels import Coded, Levels, encode
-from fastsurv._inputs.records import Records
-from fastsurv._methods.inference import score_tests
+from fastsurv._passes.sums import standardized, sums_per_set
 from fastsurv._pvalues import normal_tail
+from fastsurv._records.labels import Coded, Levels, encode
+from fastsurv._records.records import Records
+from fastsurv._sources.containers import Column
 from fastsurv._specs import Weight
-from fastsurv._table.build import adjusted, build_table
-from fastsurv._table.sums import standardized, sums_per_set
-from fastsurv._table.table import Table
+from fastsurv._stat_tests.inference import score_tests
+from fastsurv._tabulation.build import adjusted, build_table
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 RECORDS_PER_BLOCK = 1 << 19  # smaller blocks leave threads waiting for the GIL

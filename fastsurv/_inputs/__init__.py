@@ -1,1 +1,0 @@
-"""From the caller's columns to validated records."""

@@ -1,0 +1,107 @@
+"""Observed minus expected events, and their covariance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import InputError
+from fastsurv._kernels import few_groups, many_groups, quadratic
+from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE
+from fastsurv._passes.chunks import Chunks, chunks_of, whole_chunks
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.weights import weights_at
+from fastsurv._runtime.threads import thread_imap
+from fastsurv._specs import Weight, weight_name
+from fastsurv._tabulation.table import NONE, Table
+from fastsurv._types import Array
+
+
+class Sums(NamedTuple):
+    """Per group, or per data set and group. Only ``score`` and ``covariance`` are weighted by w."""
+
+    n: Array
+    observed: Array
+    expected: Array
+    score: Array
+    covariance: Array
+
+
+def weighted_sums(table: Table, weight: Weight, workers: int | None) -> Sums:
+    chunks = edges, carry = chunks_of(table, workers)
+    weights, row_edges = _weights(table, weight, workers, chunks, edges)
+    if edges.size == 2:
+        total = _sweep(table, edges, carry, weights, row_edges)[0]
+    else:
+
+        def one(c: int) -> Array:
+            return _sweep(table, edges[c : c + 2], carry[c : c + 1], weights, row_edges[c : c + 2])[
+                0
+            ]
+
+        total = np.asarray(sum(thread_imap(one, range(edges.size - 1), workers)))
+    if table.weight is not None:
+        scale = table.mean_weight()
+        total[OBSERVED:] /= scale
+        total[COVARIANCE:] /= scale
+    if weights.size:
+        check_finite(total)
+    return Sums(total[SIZE], total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
+
+
+def sums_per_set(table: Table, edges: Array, weight: Weight) -> Sums:
+    """The sums of several data sets in one table, each of them the strata within ``edges``."""
+    weights, row_edges = _weights(table, weight, 1, None, edges)
+    sums = _sweep(table, *whole_chunks(table, edges), weights, row_edges)
+    if weights.size:
+        check_finite(sums)
+    n, observed, expected, score = sums[:, :COVARIANCE].transpose(1, 0, 2)
+    return Sums(n, observed, expected, score, sums[:, COVARIANCE:])
+
+
+def check_finite(sums: Array) -> None:
+    if not np.isfinite(sums).all():
+        raise InputError("the weights are so large that the variance overflows; rescale them")
+
+
+def _weights(
+    table: Table, weight: Weight, workers: int | None, chunks: Chunks | None, edges: Array
+) -> tuple[Array, Array]:
+    if isinstance(weight, str) and weight == "logrank":
+        return NONE, edges
+    weight_name(weight)
+    rows = pool(table, workers, chunks)
+    return weights_at(rows, weight), np.searchsorted(rows.cell, edges)
+
+
+def _sweep(table: Table, edges: Array, carry: Array, weights: Array, row_edges: Array) -> Array:
+    k = carry.shape[2]
+    sums = np.zeros((edges.size - 1, COVARIANCE + k, k))
+    rest = table.starts, edges, carry, weights, row_edges, sums
+    most = (
+        carry.sum() + table.count[edges[0] : edges[-1]].sum()
+        if table.count.size
+        else table.tag.size
+    )
+    if k <= few_groups.FEW_GROUPS and most <= few_groups.FEW_RECORDS and table.weight is None:
+        few_groups.sweep_few(table.bits, table.tag, table.count, *rest)
+    else:
+        sampling = (NONE, NONE) if table.weight is None else (table.weight, table.weight_squared)
+        many_groups.sweep_many(table.bits, table.tag, table.count, sampling[0], sampling[1], *rest)
+    return sums
+
+
+def chi_squares(score: Array, covariance: Array) -> tuple[Array, Array]:
+    """The statistic and the rank for each of a stack of scores and covariances."""
+    if score.shape[1] == 2:
+        informative = covariance[:, 1, 1] > 0
+        return standardized(score[:, 1], covariance[:, 1, 1]) ** 2, informative.astype(np.int64)
+    statistic, rank = np.empty(len(score)), np.empty(len(score), np.int64)
+    quadratic.chi_squares(
+        np.array(score, order="C"), np.array(covariance, order="C"), statistic, rank
+    )
+    return statistic, rank
+
+
+def standardized(score: Array, variance: Array) -> Array:
+    """z, which is 0 where there is no information."""
+    return score / np.sqrt(np.where(variance > 0, variance, np.inf)) + 0.0

@@ -1,0 +1,67 @@
+"""Numbers written with either decimal mark, and with thousands separators."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastsurv._errors import RowError
+from fastsurv._sources.containers import Column, as_column
+
+_SPACES = " '\u2019\u00a0\u202f"
+_AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[%s]\d{3}$"
+
+
+def _valid(text: Any, mark: str) -> Any:
+    thousands = ("," if mark == "." else ".") + _SPACES
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)"
+    return pc.match_substring_regex(
+        text, rf"^[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
+    )
+
+
+def _first(mask: Any) -> int:
+    return pc.index(mask, True).as_py()
+
+
+def shown_mark(text: Any) -> str | None:
+    """The decimal mark of the first number that can be read only one way."""
+    point, comma = _valid(text, "."), _valid(text, ",")
+    row = _first(pc.xor(point, comma))
+    return None if row < 0 else "." if point[row].as_py() else ","
+
+
+def parse_numbers(
+    name: str, text: Any, file_mark: Callable[[], str | None], point_by_default: bool
+) -> Column:
+    """``file_mark`` may have to read the whole file, so it is asked only if there is a mark."""
+    try:
+        if not pc.any(pc.match_substring(text, "x", ignore_case=True)).as_py():  # not hexadecimal
+            return as_column(name, text.cast(pa.int64()))
+    except pa.ArrowInvalid:
+        pass
+    mark = file_mark()
+    if mark is None:
+        row = _first(
+            pc.match_substring_regex(text, _AMBIGUOUS % ("," if point_by_default else ".,"))
+        )
+        if row >= 0:
+            problem = (
+                'could hold thousands or a fraction; settle it with decimal="." or decimal=","'
+            )
+            raise RowError(name, row, f"{text[row].as_py()!r} {problem}")
+        mark = "."
+    if mark == ".":
+        try:
+            return as_column(name, text.cast(pa.float64()))
+        except pa.ArrowInvalid:
+            pass
+    if (row := _first(pc.invert(_valid(text, mark)))) >= 0:
+        cell, other = text[row].as_py(), "," if mark == "." else "."
+        hint = "; times marked + take no event column" if cell.endswith("+") else ""
+        if _valid(text[row : row + 1], other)[0].as_py():
+            hint = f' with the file\'s decimal mark {mark!r}; or pass decimal="{other}"'
+        raise RowError(name, row, f"{cell[:60]!r} is not a number{hint}")
+    digits = pc.replace_substring_regex(text, rf"[^\d{mark}eE+-]|^\+", "")
+    return as_column(name, pc.replace_substring(digits, ",", ".").cast(pa.float64()))

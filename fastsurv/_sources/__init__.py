@@ -1,0 +1,1 @@
+"""Where records are kept. A source yields batches of raw columns, and interprets nothing."""

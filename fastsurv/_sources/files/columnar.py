@@ -1,0 +1,89 @@
+"""Parquet and Feather."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import feather, parquet
+
+from fastsurv._sources.files.batches import (
+    ROWS_PER_BATCH,
+    Batch,
+    Batches,
+    find_columns,
+    numbered_from,
+)
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.locations import Location
+
+_LARGE_ROW_GROUP = 2  # batches; a larger one is streamed by one thread, to bound the memory
+
+
+def _batch(schema: Any, names: dict[str, str], table: Any, first_row: int) -> Batch:
+    declared = [
+        name for name, own in names.items() if pa.types.is_dictionary(schema.field(own).type)
+    ]
+    columns = {name: table[own] for name, own in names.items()}
+    return Batch(columns, numbered_from(first_row), categoricals=declared)
+
+
+def _names(schema: Any, wanted: Sequence[str]) -> dict[str, str]:
+    return {
+        name: schema.names[i]
+        for name, i in zip(wanted, find_columns(schema.names, wanted), strict=True)
+    }
+
+
+def read_parquet(location: Location, wanted: Sequence[str], file: File) -> Batches:
+    metadata = parquet.read_metadata(location.path)
+    schema = metadata.schema.to_arrow_schema()
+    names = _names(schema, wanted)
+    columns, batch = list(dict.fromkeys(names.values())), partial(_batch, schema, names)
+    texts = [own for own in columns if schema.field(own).type in (pa.string(), pa.large_string())]
+    opened = partial(
+        parquet.ParquetFile,
+        location.path,
+        metadata=metadata,
+        read_dictionary=texts,
+        pre_buffer=False,
+        buffer_size=1 << 20,
+        page_checksum_verification=True,
+    )
+
+    def read(groups: list[int], first_row: int) -> Batch:
+        with opened() as reader:
+            return batch(reader.read_row_groups(groups, columns, use_threads=False), first_row)
+
+    groups, first_row, rows = [], 0, 0
+    for i in range(metadata.num_row_groups):
+        groups.append(i)
+        rows += metadata.row_group(i).num_rows
+        if rows < ROWS_PER_BATCH // 2 and i + 1 < metadata.num_row_groups:
+            continue
+        if rows <= _LARGE_ROW_GROUP * ROWS_PER_BATCH:
+            yield partial(read, groups, first_row)
+            first_row += rows
+        else:
+            with opened() as reader:
+                for part in reader.iter_batches(ROWS_PER_BATCH, groups, columns):
+                    yield partial(batch, part, first_row)
+                    first_row += part.num_rows
+        groups, rows = [], 0
+
+
+def read_feather(location: Location, wanted: Sequence[str], file: File) -> Batches:
+    with pa.OSFile(str(location.path)) as source:
+        if source.read(4) == b"FEA1":  # version 1 has no batches
+            table = feather.read_table(location.path)
+            yield partial(_batch, table.schema, _names(table.schema, wanted), table, 0)
+            return
+        schema = pa.ipc.open_file(source).schema
+        names = _names(schema, wanted)
+        fields = sorted(set(map(schema.get_field_index, names.values())))
+        reader = pa.ipc.open_file(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
+        first_row = 0
+        for i in range(reader.num_record_batches):
+            part = reader.get_batch(i)
+            yield partial(_batch, schema, names, part, first_row)
+            first_row += part.num_rows

@@ -1,0 +1,60 @@
+"""Spreadsheets. A column can mix types, so every cell becomes text and is read as CSV's are."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from fastsurv._errors import InputError, optional, unknown
+from fastsurv._sources.files.batches import (
+    MAX_LINES_ABOVE_HEADER,
+    Batch,
+    Batches,
+    find_columns,
+    header_fit,
+)
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.locations import Location
+
+
+def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Batches:
+    with location.path.open("rb") as stream:
+        book = optional("python_calamine", "io").CalamineWorkbook.from_filelike(stream)
+    if file.sheet is not None and file.sheet not in book.sheet_names:
+        raise unknown("sheet", file.sheet, book.sheet_names)
+    text = partial(_as_text, file.decimal or ".")
+    found = []  # per sheet: how well its best row fits as a header, its name, its rows, that row
+    for name in book.sheet_names if file.sheet is None else [file.sheet]:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False) or [[]]
+        fits = [header_fit(list(map(text, row)), wanted) for row in rows[:MAX_LINES_ABOVE_HEADER]]
+        found.append((max(fits), name, rows, fits.index(max(fits))))
+    if len(complete := [name for fit, name, _, _ in found if fit[0] == len(wanted)]) > 1:
+        raise InputError(f"the sheets {complete} all have these columns; choose one with sheet=")
+    _, sheet, rows, header = max(found, key=lambda own: own[0])
+    places = find_columns(list(map(text, rows[header])), wanted)
+    kept = [i for i in range(header + 1, len(rows)) if any(str(cell).strip() for cell in rows[i])]
+    cells = {name: [rows[i][j] for i in kept] for name, j in zip(wanted, places, strict=True)}
+    labels = {name: pa.array(map(text, own), pa.string()) for name, own in cells.items()}
+    numbers = {
+        name: pa.array([text(cell) + _padding(cell) for cell in own], pa.string())
+        for name, own in cells.items()
+    }
+    yield lambda: Batch(numbers, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}", as_labels=labels)
+
+
+def _as_text(decimal: str, cell: Any) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell / datetime.timedelta(days=1):.17e}".replace(".", decimal)
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0").replace(".", decimal)
+    return str(cell)
+
+
+def _padding(cell: Any) -> str:
+    """A fourth decimal keeps a true number such as 1.234 from looking like thousands."""
+    return "0" * bool(isinstance(cell, float) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", repr(cell)))

@@ -1,0 +1,184 @@
+"""Two-group tests that keep their power when the hazards cross or part late."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from fastsurv._passes.pooled import Pooled, event_terms, pool
+from fastsurv._passes.sums import check_finite, standardized
+from fastsurv._passes.weights import weights_at
+from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
+from fastsurv._records.values import with_unit
+from fastsurv._request import Options
+from fastsurv._results import Result, format_pvalue, format_value, result
+from fastsurv._source import as_table, verified
+from fastsurv._specs import MAXCOMBO_WEIGHTS, Weight, weight_list, weight_name
+from fastsurv._stat_tests.inference import warn_no_information
+from fastsurv._stat_tests.max_normal import correlations, max_test
+from fastsurv._types import Array, ColumnLike
+
+_LOG2_POINTS = 16
+
+
+@result
+class MaxComboResult(Result):
+    """``statistic`` is the most extreme of ``z`` in the direction tested; |z| if two-sided."""
+
+    statistic: float
+    pvalue: float
+    log10_pvalue: float
+    groups: tuple[Any, ...]
+    weights: tuple[str, ...]
+    z: Array
+    correlation: Array
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return "MaxCombo test of " + " against ".join(map(format_value, self.groups[::-1]))
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"weight": self.weights, "z": self.z}
+
+    def _notes(self) -> list[str]:
+        pvalue = format_pvalue(self.pvalue, self.log10_pvalue)
+        return [f"most extreme z = {self.statistic:.6g}, p = {pvalue} ({self.alternative})"]
+
+
+def second_group_terms(rows: Pooled) -> tuple[Array, Array]:
+    """Observed minus expected, and its variance, at each event time."""
+    terms = event_terms(rows)
+    return terms.events[:, 1] - terms.expected[:, 1], terms.variance[:, 1]
+
+
+def combo_sums(rows: Pooled, weights: Sequence[Weight], edges: Array) -> tuple[Array, Array]:
+    """z per weight and their correlations, for each data set of cells within ``edges``."""
+    u, v = second_group_terms(rows)
+    w, bounds = [weights_at(rows, weight) for weight in weights], np.searchsorted(rows.cell, edges)
+
+    def per_set(values: Array) -> Array:
+        return np.add.reduceat(np.append(values, 0), bounds[:-1]) * (np.diff(bounds) > 0)
+
+    covariance = np.empty((edges.size - 1, len(w), len(w)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for i, j in zip(*np.triu_indices(len(w)), strict=True):
+            covariance[:, i, j] = covariance[:, j, i] = per_set(w[i] * w[j] * v)
+    check_finite(covariance)
+    score = np.column_stack([per_set(own * u) for own in w])
+    return standardized(score, np.diagonal(covariance, axis1=1, axis2=2)), correlations(covariance)
+
+
+@verified
+def maxcombo(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    weights: Sequence[Weight] = MAXCOMBO_WEIGHTS,
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> MaxComboResult:
+    """The largest of several weighted log-rank statistics, with a p-value for the choice.
+
+    The default weights are Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1). The p-value is a
+    deterministic integral of their joint normal law, good to about three digits however small.
+    """
+    check_alternative(alternative)
+    weights = weight_list(weights)
+    table = as_table(time, event, group, options)
+    table.require_groups("maxcombo", exactly_two=True)
+    z, correlation = combo_sums(pool(table, options.get("workers")), weights, table.starts[[0, -1]])
+    if not correlation.any():
+        warn_no_information()
+    statistic, pvalue, log10_pvalue = max_test(z, correlation, alternative, _LOG2_POINTS)
+    return MaxComboResult(
+        statistic=statistic.item(),
+        pvalue=pvalue.item(),
+        log10_pvalue=log10_pvalue.item(),
+        groups=table.groups.labels(),
+        weights=tuple(map(weight_name, weights)),
+        z=z[0],
+        correlation=correlation[0],
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+    )
+
+
+@result
+class RenyiResult(Result):
+    """``time`` is when the running score is most extreme; NaN if it never moves that way."""
+
+    statistic: float
+    pvalue: float
+    log10_pvalue: float
+    time: Any
+    variance: float
+    groups: tuple[Any, ...]
+    weight: str
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return f"Rényi supremum test, weight {self.weight} ({self.alternative})"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self._one_row("statistic", "time", "pvalue", "log10_pvalue")
+
+
+@verified
+def renyi_test(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    weight: Weight = "logrank",
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> RenyiResult:
+    """The supremum over t of |U(t)| / √V, against that of Brownian motion on [0, 1].
+
+    U(t) is the weighted log-rank score up to t, summed over strata, and V its final variance.
+    """
+    check_alternative(alternative)
+    table = as_table(time, event, group, options)
+    table.require_groups("renyi_test", exactly_two=True)
+    rows = pool(table, options.get("workers"))
+    (u, v), w = second_group_terms(rows), weights_at(rows, weight)
+    times, steps, variance = rows.time, w * u, float((w * w * v).sum())
+    check_finite(np.array(variance))
+    if table.strata is not None:
+        times, index = np.unique(times, return_inverse=True)
+        steps = np.bincount(index, steps, times.size)
+    statistic, when = 0.0, np.array([np.nan])
+    if variance > 0:
+        path = extremity(np.cumsum(steps), alternative) / math.sqrt(variance)
+        if path.max() > 1e-12:
+            statistic = float(path.max())
+            when = times[[np.argmax(path >= statistic * (1 - 1e-10))]]
+    else:
+        warn_no_information()
+    log_p = _log_supremum_tail(statistic, alternative == "two-sided")
+    return RenyiResult(
+        statistic=statistic,
+        pvalue=math.exp(log_p),
+        log10_pvalue=log_p / LN10,
+        time=when.item() if table.unit is None else with_unit(when, table.unit)[0],
+        variance=variance,
+        groups=table.groups.labels(),
+        weight=weight_name(weight),
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+    )
+
+
+def _log_supremum_tail(q: float, two_sided: bool) -> float:
+    """By reflection: 2 P(Z > q) on one side, and 4 Σ (-1)^k P(Z > (2k + 1) q) on both."""
+    if not two_sided:
+        return float(math.log(2) + special.log_ndtr(-q))
+    if q < 0.15:  # staying within ±q has a probability below 1e-23
+        return 0.0
+    k = np.arange(40)
+    return min(0.0, float(special.logsumexp(special.log_ndtr(-(2 * k + 1) * q), b=4 * (-1.0) ** k)))

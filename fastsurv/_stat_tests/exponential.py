@@ -1,0 +1,137 @@
+"""Tests that rest on exponential survival times."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from fastsurv._errors import InputError
+from fastsurv._passes.pooled import each_event, pool
+from fastsurv._pvalues import Alternative, check_alternative, chi_square_tail
+from fastsurv._request import Options
+from fastsurv._results import Result, chi_square_line, format_pvalue, result
+from fastsurv._source import as_table, verified
+from fastsurv._stat_tests.inference import warn_no_information
+from fastsurv._types import Array, ColumnLike
+
+_INSTEAD = "use logrank"
+
+
+@result
+class ExponentialResult(Result):
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+    groups: tuple[Any, ...]
+    observed: Array
+    time_at_risk: Array
+    rate: Array
+    n_dropped: int
+
+    def _title(self) -> str:
+        return "Likelihood-ratio test of equal exponential rates"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"group": self.groups, **self._pick("observed", "time_at_risk", "rate")}
+
+    def _notes(self) -> list[str]:
+        return [chi_square_line(self.statistic, self.df, self.pvalue, self.log10_pvalue)]
+
+
+@verified
+def exponential_test(
+    time: ColumnLike, event: ColumnLike = None, group: ColumnLike = None, **options: Unpack[Options]
+) -> ExponentialResult:
+    """Test equal constant hazards: 2 D log(T/D) - 2 Σ D_k log(T_k/D_k), SAS's -2Log(LR).
+
+    D counts events, and T is the total time at risk.
+    """
+    table = as_table(time, event, group, options)
+    table.require_groups("exponential_test")
+    table.refuse("exponential_test", strata=_INSTEAD, sample_weight=_INSTEAD)
+    observed = table.per_group(table.is_event)
+    exposure = table.per_group(np.where(table.is_exit, table.time, -table.time))
+    if (observed[exposure == 0] > 0).any():
+        raise InputError("a group has events but no time at risk, so its rate is infinite")
+    seen = exposure > 0
+    df = int(seen.sum()) - 1 if observed.any() else 0
+    statistic = 0.0
+    if df:
+        expected = exposure[seen] * observed.sum() / exposure.sum()
+        statistic = max(float(2 * special.kl_div(observed[seen], expected).sum()), 0.0)
+    else:
+        warn_no_information()
+    rate = observed / np.where(seen, exposure, np.nan)
+    test = statistic, df, *chi_square_tail(statistic, df)
+    return ExponentialResult(
+        *test, table.groups.labels(), observed, exposure, rate, table.n_dropped
+    )
+
+
+@result
+class CoxFResult(Result):
+    """``df`` is a pair. F > 1 means that the second group has the higher hazard."""
+
+    statistic: float
+    df: tuple[int, int]
+    pvalue: float
+    groups: tuple[Any, ...]
+    observed: Array
+    score_sum: Array
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return "Cox's F test"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"group": self.groups, **self._pick("observed", "score_sum")}
+
+    def _notes(self) -> list[str]:
+        pvalue = format_pvalue(self.pvalue)
+        return [f"F = {self.statistic:.6g} on {self.df} df, p = {pvalue} ({self.alternative})"]
+
+
+@verified
+def cox_f_test(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> CoxFResult:
+    """Cox's (1964) test of two groups, for samples with no censoring before the last event.
+
+    The r-th event scores Σ 1/(n - i + 1) over i ≤ r, tied events share their mean, and censored
+    records score as the next rank. F is the ratio of the groups' score sums per event.
+    """
+    check_alternative(alternative)
+    table = as_table(time, event, group, options)
+    table.require_groups("cox_f_test", exactly_two=True)
+    table.refuse("cox_f_test", strata=_INSTEAD, entry=_INSTEAD, sample_weight=_INSTEAD)
+    died = table.is_event
+    observed = table.per_group(died)
+    if not observed.all():
+        raise InputError(f"cox_f_test needs an event in each group; {_INSTEAD}")
+    if (early := table.time[~died] < table.time[died].max()).any():
+        raise InputError(
+            "cox_f_test needs complete or singly censored samples, but a record is censored at "
+            f"{table.time[~died][early][0]}, before the last event; {_INSTEAD}"
+        )
+    rows = pool(table, options.get("workers"))
+    row, at_risk, _ = each_event(rows)
+    ranked = np.cumsum(1 / at_risk)
+    censored = ranked[-1] + 1 / max(at_risk[-1] - 1, 1)
+    sums = table.per_group(
+        np.where(died, rows.at_cells(np.bincount(row, ranked) / rows.events), censored)
+    )
+    statistic = float((sums[0] / observed[0]) / (sums[1] / observed[1]))
+    df = 2 * int(observed[0]), 2 * int(observed[1])
+    tails = {"greater": special.fdtrc(*df, statistic), "less": special.fdtr(*df, statistic)}
+    pvalue = float(tails.get(alternative, min(1, 2 * min(tails.values()))))
+    return CoxFResult(
+        statistic, df, pvalue, table.groups.labels(), observed, sums, alternative, table.n_dropped
+    )

@@ -1,0 +1,87 @@
+"""Linear rank tests: a score per record, with the variance that shuffling the labels gives."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from fastsurv._errors import check_choice
+from fastsurv._passes.pooled import pool
+from fastsurv._passes.scores import cell_scores, permutation_covariance, score_spread
+from fastsurv._passes.weights import weights_at
+from fastsurv._pvalues import Alternative, check_alternative
+from fastsurv._request import Options
+from fastsurv._results import Result, result
+from fastsurv._source import as_table, verified
+from fastsurv._specs import FlemingHarrington, Weight
+from fastsurv._stat_tests.inference import score_test, test_line
+from fastsurv._types import Array, ColumnLike
+
+# Each classical score is the log-rank score δ w - Σ w d/n under one weight.
+_WEIGHTS: dict[str, Weight] = {
+    "logrank": "logrank",
+    "gehan": "gehan",
+    "peto-peto": FlemingHarrington(1, 0),
+}
+
+
+@result
+class LinearRankResult(Result):
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+    z: float
+    groups: tuple[Any, ...]
+    n: Array
+    score: Array
+    covariance: Array
+    scores: str
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return f"Linear rank test, {self.scores} scores"
+
+    def _columns(self) -> Mapping[str, Any]:
+        per_group = self._pick("n", "score")
+        return {"group": self.groups, **per_group, "variance": self.covariance.diagonal()}
+
+    def _notes(self) -> list[str]:
+        return [test_line(self)]
+
+
+@verified
+def linear_rank_test(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    scores: Literal["logrank", "gehan", "peto-peto"] = "logrank",
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> LinearRankResult:
+    """Sum a score over each group, and compare it with its permutation variance.
+
+    For two groups that variance is n₀ n₁ Σa² / (n (n - 1)). It assumes that the groups are censored
+    alike, which ``logrank`` does not. Scores are computed within each stratum.
+    """
+    check_choice("scores", scores, _WEIGHTS)
+    table = as_table(time, event, group, options)
+    table.require_groups("linear_rank_test")
+    check_alternative(alternative, len(table.groups))
+    table.refuse("linear_rank_test", entry="use logrank", sample_weight="use logrank")
+    rows = pool(table, options.get("workers"))
+    a = cell_scores(rows, weights_at(rows, _WEIGHTS[scores]))
+    score = table.per_group(a)
+    covariance = permutation_covariance(table, score_spread(a, table.counts, table.stratum))
+    return LinearRankResult(
+        *score_test(score, covariance, alternative),
+        groups=table.groups.labels(),
+        n=table.per_group(table.is_exit).astype(np.int64),
+        score=score,
+        covariance=covariance,
+        scores=scores,
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+    )

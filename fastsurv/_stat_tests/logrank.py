@@ -1,0 +1,232 @@
+"""The log-rank test and its weighted and stratified forms."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from fastsurv import _verify
+from fastsurv._passes.pooled import event_terms, pool
+from fastsurv._passes.sums import weighted_sums
+from fastsurv._passes.weights import weights_at
+from fastsurv._pvalues import Alternative, check_alternative
+from fastsurv._records.values import with_unit
+from fastsurv._request import Options
+from fastsurv._results import Result, label_array, result
+from fastsurv._risk_table import RiskTable
+from fastsurv._source import as_table, twin_of, verified
+from fastsurv._specs import Weight, weight_name
+from fastsurv._stat_tests.inference import (
+    normal_test,
+    score_test,
+    test_line,
+    trend_scores,
+    trend_sums,
+    warn_if_sparse,
+    z_line,
+)
+from fastsurv._tabulation.table import Table, segment_of
+from fastsurv._types import Array, ColumnLike
+
+
+@result
+class LogrankResult(Result):
+    """``observed`` and ``expected`` count events; ``score`` is their difference, weighted by w."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+    z: float
+    approximate_statistic: float
+    groups: tuple[Any, ...]
+    n: Array
+    observed: Array
+    expected: Array
+    score: Array
+    covariance: Array
+    weight: str
+    alternative: str
+    n_dropped: int
+    _table: Table
+    _weight: Weight | Array  # a callable is replaced by its values, so that the result pickles
+    _verify: bool | None
+
+    def terms(self) -> "EventTerms":
+        """The textbook table: what each event time adds to the sums."""
+        table = self._table
+        rows = pool(table, None)
+        strata = (None,) if table.strata is None else table.strata.labels()
+        known = self._weight
+        terms = EventTerms(
+            self.groups,
+            label_array(strata)[segment_of(rows.starts)],
+            with_unit(rows.time, table.unit),
+            known if isinstance(known, np.ndarray) else weights_at(rows, known),
+            *event_terms(rows),
+        )
+        if _verify.wanted(self._verify):
+            twin = twin_of("logrank", RiskTable(table), None, None, {}, weight=known)
+            _verify.compare("logrank.terms", terms, twin.terms())
+        return terms
+
+    def _title(self) -> str:
+        name = "Log-rank test" if self._table.strata is None else "Stratified log-rank test"
+        return name if self.weight == "logrank" else f"{name}, weight {self.weight}"
+
+    def _columns(self) -> Mapping[str, Any]:
+        per_group = self._pick("n", "observed", "expected", "score")
+        return {"group": self.groups, **per_group, "variance": self.covariance.diagonal()}
+
+    def _notes(self) -> list[str]:
+        return [test_line(self)]
+
+
+@result
+class EventTerms(Result):
+    """A row per event time. The last four fields have a column per group, and are unweighted."""
+
+    groups: tuple[Any, ...]
+    stratum: Array
+    time: Array
+    weight: Array
+    at_risk: Array
+    events: Array
+    expected: Array
+    variance: Array
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def _title(self) -> str:
+        return "Terms of the log-rank test"
+
+    def _columns(self) -> Mapping[str, Any]:
+        stratified = self.stratum.size and self.stratum[0] is not None
+        columns = self._pick(*(["stratum"] if stratified else []), "time", "weight")
+        distinct = len(set(map(str, self.groups))) == len(self.groups)
+        for name in ("at_risk", "events", "expected", "variance"):
+            for label, column in zip(self.groups, getattr(self, name).T, strict=True):
+                columns[f"{name}[{label if distinct else repr(label)}]"] = column
+        return columns
+
+
+@verified
+def logrank(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    weight: Weight = "logrank",
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> LogrankResult:
+    """Test whether two or more groups have the same hazard.
+
+    At each event time, with n at risk, d events, shares p_k = n_k / n and weight w,
+
+        U_k = Σ w (d_k - d p_k)        V_kh = Σ w² d (n-d)/(n-1) p_k (1[k=h] - p_h)
+
+    and the statistic U' V⁻ U is chi-square on rank(V) degrees of freedom. With two groups, z > 0
+    means that the second has more events than expected, which ``alternative="greater"`` tests.
+    ``fastsurv.Options`` lists the data options.
+
+    Lee's ten patients:
+
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]
+    >>> event = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0]
+    >>> round(fs.logrank(time, event, [0] * 5 + [1] * 5).statistic, 3)
+    6.954
+    """
+    name = weight_name(weight)
+    table = as_table(time, event, group, options)
+    table.require_groups("logrank")
+    check_alternative(alternative, table.groups.values.size)
+    workers = options.get("workers")
+    n, observed, expected, score, covariance = weighted_sums(table, weight, workers)
+    test = score_test(score, covariance, alternative)
+    means = expected.tolist()
+    if test.df:
+        warn_if_sparse(means)
+    approximate = sum(
+        [(o - e) ** 2 / e for o, e in zip(observed.tolist(), means, strict=True) if e]
+    )
+    return LogrankResult(
+        *test,
+        float(approximate),
+        table.groups.labels(),
+        n.astype(np.int64),
+        observed,
+        expected,
+        score,
+        covariance,
+        name,
+        alternative,
+        table.n_dropped,
+        table,
+        weights_at(pool(table, workers), weight) if callable(weight) else weight,
+        options.get("verify"),
+    )
+
+
+@result
+class TrendResult(Result):
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+    z: float
+    groups: tuple[Any, ...]
+    scores: Array
+    n: Array
+    observed: Array
+    expected: Array
+    score: Array
+    covariance: Array
+    weight: str
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return f"Test for trend, weight {self.weight}"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return {"group": self.groups, **self._pick("scores", "n", "observed", "expected")}
+
+    def _notes(self) -> list[str]:
+        return [z_line(self.z, self.pvalue, self.log10_pvalue, self.alternative)]
+
+
+@verified
+def trend_test(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    scores: Any = None,
+    weight: Weight = "logrank",
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> TrendResult:
+    """Test whether the hazard rises or falls across ordered groups: z = s'U / √(s'Vs).
+
+    z > 0 means that higher scores have more events. ``scores`` is a list in the order of the
+    groups, or a mapping from label to score. By default an ordered categorical scores 1, 2, ...
+    and numeric labels score their own values.
+    """
+    check_alternative(alternative)
+    table = as_table(time, event, group, options)
+    table.require_groups("trend_test")
+    values = trend_scores(scores, table.groups)
+    sums = weighted_sums(table, weight, options.get("workers"))
+    score, variance = trend_sums(values, sums.score, sums.covariance)
+    return TrendResult(
+        *normal_test(float(score), float(variance), alternative),
+        groups=table.groups.labels(),
+        scores=values,
+        **sums._replace(n=sums.n.astype(np.int64))._asdict(),
+        weight=weight_name(weight),
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+    )

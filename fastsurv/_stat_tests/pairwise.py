@@ -1,0 +1,110 @@
+"""Log-rank tests between pairs of groups."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any, Unpack
+
+import numpy as np
+
+from fastsurv._errors import InputError, check_choice, unknown, warn
+from fastsurv._passes.curves import cells_by_group
+from fastsurv._passes.sums import Sums, weighted_sums
+from fastsurv._pvalues import ADJUSTMENTS, Alternative, adjust_pvalues, check_alternative
+from fastsurv._request import Options
+from fastsurv._results import Result, result
+from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
+from fastsurv._source import as_table, verified
+from fastsurv._specs import Weight, weight_name
+from fastsurv._stat_tests.inference import score_tests, warn_if_sparse
+from fastsurv._types import Array, ColumnLike
+
+MAX_PAIRS = 200_000
+
+
+@result
+class PairwiseResult(Result):
+    """A row per pair. z > 0 means that ``second`` has more events than expected."""
+
+    first: tuple[Any, ...]
+    second: tuple[Any, ...]
+    statistic: Array
+    df: Array
+    pvalue: Array
+    log10_pvalue: Array
+    z: Array
+    adjusted_pvalue: Array
+    adjust: str
+    weight: str
+    alternative: str
+    n_dropped: int
+
+    def _title(self) -> str:
+        return f"Pairwise log-rank tests, weight {self.weight}, adjustment {self.adjust}"
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self._pick("first", "second", "statistic", "z", "pvalue", "adjusted_pvalue")
+
+
+@verified
+def pairwise_logrank(
+    time: ColumnLike,
+    event: ColumnLike = None,
+    group: ColumnLike = None,
+    *,
+    weight: Weight = "logrank",
+    control: Any = None,
+    adjust: str | None = "holm",
+    alternative: Alternative = "two-sided",
+    **options: Unpack[Options],
+) -> PairwiseResult:
+    """Test every pair of groups, or every group against ``control``.
+
+    Each test uses the records of its two groups alone. ``adjust`` is "holm", "bonferroni",
+    "benjamini-hochberg" (or "bh"), or "none".
+    """
+    check_choice("adjust", adjust, ADJUSTMENTS)
+    check_alternative(alternative)
+    name = weight_name(weight)
+    table = as_table(time, event, group, options)
+    table.require_groups("pairwise_logrank")
+    labels = table.groups.labels()
+    if control is None:
+        pairs = list(combinations(range(len(labels)), 2))
+    elif control in labels:
+        pairs = [(labels.index(control), g) for g in range(len(labels)) if labels[g] != control]
+    else:
+        raise unknown("control", control, labels)
+    if len(pairs) > MAX_PAIRS:
+        raise InputError(
+            f"{len(pairs):,} pairs are past the limit of {MAX_PAIRS:,}; name a control"
+        )
+    order, starts = cells_by_group(table)
+
+    def sums_of(pair: tuple[int, int]) -> Sums:
+        # Two increasing runs of cell numbers: a stable sort merges them in linear time.
+        cells = np.concatenate([order[starts[g] : starts[g + 1]] for g in pair])
+        sums = weighted_sums(table.take(np.sort(cells, kind="stable")), weight, 1)
+        return sums if pair[0] < pair[1] else Sums(*map(np.flip, sums))
+
+    large = table.tag.size > ROWS_PER_THREAD
+    each = thread_map(sums_of, pairs, options.get("workers") if large else 1)
+    sums = Sums(*map(np.array, zip(*each, strict=True)))
+    statistic, df, pvalue, log10_pvalue, z = score_tests(sums.score, sums.covariance, alternative)
+    if not df.all():
+        warn(f"{(df == 0).sum()} of {df.size} pairs hold no information, so their df = 0 and p = 1")
+    if df.any():
+        warn_if_sparse(sums.expected[df > 0].ravel().tolist())
+    return PairwiseResult(
+        first=tuple(labels[a] for a, _ in pairs),
+        second=tuple(labels[b] for _, b in pairs),
+        statistic=statistic,
+        df=df,
+        pvalue=pvalue,
+        log10_pvalue=log10_pvalue,
+        z=z,
+        adjusted_pvalue=adjust_pvalues(pvalue, adjust),
+        adjust=adjust or "none",
+        weight=name,
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+    )

@@ -1,0 +1,1 @@
+"""Building tables from records, by counting or by sorting, and adding them."""
