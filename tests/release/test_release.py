@@ -29,7 +29,9 @@ def breaks(then, now, where=""):
         for i, pair in enumerate(zip(then, now, strict=True)):
             yield from breaks(*pair, f"{where}[{i}]")
     elif then is not None:
-        near = pytest.approx(then, rel=1e-8, abs=1e-8) if isinstance(then, float) else then
+        # MaxCombo's p-value is an integral good to three digits; round-off moves its points.
+        error = 1e-3 if where.startswith("maxcombo") and where.endswith("pvalue") else 1e-8
+        near = pytest.approx(then, rel=error, abs=error) if isinstance(then, float) else then
         if type(now) is not type(then) or now != near:
             yield f"{where}: {then!r} became {now!r}"
 
@@ -50,7 +52,7 @@ def signature_breaks(then, now, where):
 
 @pytest.mark.parametrize(("name", "then"), RECORDED)
 def test_release_still_holds(name, then):
-    assert list(breaks(then, observe(OBSERVATIONS[name]))) == []
+    assert list(breaks(then, observe(OBSERVATIONS[name]), name)) == []
 
 
 TIME, WEIGHT = ["time", "POSITIONAL_OR_KEYWORD", None], ["weight", "KEYWORD_ONLY", "'logrank'"]
