@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._kernels.tags import kind_of
 from fastsurv._passes.curves import sum_of_later
 from fastsurv._records.values import with_unit
 from fastsurv._results import Result, label_array, result
@@ -37,11 +38,11 @@ class RiskTable(Result):
     @property
     def n(self) -> Array:
         """Records per group."""
-        return self._table.per_group(self._table.is_exit).astype(np.int64)
+        return self._table.sizes()[0]
 
     @property
     def n_events(self) -> Array:
-        return self._table.per_group(self._table.is_event).astype(np.int64)
+        return self._table.sizes()[1]
 
     @property
     def n_dropped(self) -> int:
@@ -78,9 +79,9 @@ class RiskTable(Result):
         table = self._table
         stratum, group = table.stratum, table.group
         row, cell = classify([stratum, group, table.time_index()])
-        amount = table.counts if table.weight is None else table.weight / table.mean_weight()
+        amount = table.weight / table.mean_weight() if table.is_weighted else table.counts
         censored, events, entered = (
-            np.bincount(row, amount * (table.tag & 3 == kind)) for kind in range(3)
+            np.bincount(row, amount * (kind_of(table.tag) == kind)) for kind in range(3)
         )
         curve = stratum[cell] * len(table.groups) + group[cell]
         starts = np.append(np.flatnonzero(np.diff(curve, prepend=-1)), cell.size)

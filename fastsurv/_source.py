@@ -73,7 +73,7 @@ def _prepared(
     for name, value in given.items():
         if value is not None and value is not False and name not in allowed:
             raise InputError(f"{name} cannot be applied to a prepared table; pass it to risk_table")
-    if itemise and table.item is None and (table.has_entry or table.weight is not None):
+    if itemise and table.item is None and (table.has_entry or table.is_weighted):
         raise InputError(
             "resampling with entry or sample_weight needs single records, which a RiskTable does "
             "not keep; pass the columns instead"
@@ -83,7 +83,7 @@ def _prepared(
 
 def _check_plausible(table: Table, options: Mapping[str, Any]) -> None:
     k = len(table.groups)
-    if k >= _MIN_IDS and table.tag.size <= 2 * k and table.per_group(table.is_exit).max() == 1:
+    if k >= _MIN_IDS and table.tag.size <= 2 * k and table.sizes()[0].max() == 1:
         raise InputError(f"each of the {k:,} records is a group of its own. Is group an ID column?")
     if options.get("event_value") is not None and not table.is_event.any():
         warn(f"no record has event_value={options['event_value']!r}; check its type and spelling")

@@ -9,12 +9,14 @@ from fastsurv._errors import check_choice, warn
 from fastsurv._estimators.rmst import baseline_index
 from fastsurv._passes.cox import CoxFit, fit_cox
 from fastsurv._passes.pooled import pool
+from fastsurv._passes.scores import dots
 from fastsurv._pvalues import chi_square_tail, critical_z
 from fastsurv._request import Options
 from fastsurv._results import Result, chi_square_line, format_value, result
 from fastsurv._source import as_table, verified
 from fastsurv._stat_tests.inference import warn_no_information
 from fastsurv._tabulation.adding import without_strata
+from fastsurv._tabulation.table import NONE
 from fastsurv._types import Array, ColumnLike
 
 
@@ -127,16 +129,16 @@ def _proportional_hazards(fit: CoxFit) -> tuple[float, int]:
         return 0.0, 0
     table, workers = fit.likelihood.table, fit.likelihood.workers
     rows = pool(table, workers, fit.likelihood.chunks)
-    overall = rows if table.strata is None else pool(without_strata(table), workers)
-    clock = 1 - overall.survival_before()[np.searchsorted(overall.time, rows.time)]
-    clock -= np.average(clock, weights=rows.events)
-    linear, square = (fit.likelihood.at(fit.beta, clock**power, rows.cell) for power in (1, 2))
-    free = np.ix_(fit.free, fit.free)
-    cross, own = linear.information[free], square.information[free]
-    values, vectors = np.linalg.eigh(
-        own - cross @ np.linalg.solve(fit.maximum.information[free], cross)
-    )
+    if table.strata is None:
+        clock = rows.survival_before()
+    else:
+        overall = pool(without_strata(table), workers)
+        clock = overall.survival_before()[np.searchsorted(overall.time, rows.time)]
+    # The test is the same for S as for 1 - S. Centred, its sums do not cancel.
+    clock -= dots(clock, rows.events, NONE, np.array([0, clock.size])) / rows.events.sum()
+    scaled = fit.likelihood.at(fit.beta, rows, clock)
+    plain, cross, own = scaled.information[:, fit.free[:, None], fit.free]
+    values, vectors = np.linalg.eigh(own - cross @ np.linalg.solve(plain, cross))
     kept = values > 1e-9 * own.max() + 1e-20
-    return float(((linear.score[fit.free] @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(
-        kept.sum()
-    )
+    parts = (scaled.score[1, fit.free] @ vectors[:, kept]) ** 2 / values[kept]
+    return float(parts.sum()), parts.size

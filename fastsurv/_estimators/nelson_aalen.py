@@ -63,7 +63,7 @@ def nelson_aalen(
     curves = curves_of(as_table(time, event, group, options), options.get("workers"))
     hazard, per_record = curves.hazard(), 1 / np.where(curves.at_risk > 0, curves.at_risk, np.inf)
     total = running_sum(hazard, curves.starts)
-    if curves.table.weight is None:
+    if not curves.table.is_weighted:
         std_error = np.sqrt(running_sum(hazard * per_record, curves.starts))
     else:
         std_error = np.sqrt(curves.weighted_variance(per_record))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastsurv._kernels import ENTRY
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import allocating_kernel, kernel
+from fastsurv._kernels.tags import ENTRY
 from fastsurv._types import Array
 
 FREE = -1  # an unused hash slot; as a time it is negative or NaN, so never valid
@@ -11,7 +11,7 @@ _BLOCK = 128
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
+@allocating_kernel
 def count_records(
     time: Array,
     event: Array | None,

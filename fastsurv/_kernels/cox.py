@@ -1,110 +1,165 @@
-"""The Cox partial likelihood for group indicators, over one chunk of cells."""
+"""The Cox partial likelihood for group indicators, over one chunk of cells.
+
+Efron's l-th of d tied events meets the risk set less l/d of those who die; Breslow's meets all of
+it. Each such risk set is listed as a *term*, and the formulas then run along the list, vectorised.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels import ENTRY, EVENT
-from fastsurv._kernels.jit import inline, kernel
-from fastsurv._kernels.sweep import stratum_of
+from fastsurv._kernels.cells import COUNT, Cells, Chunks, stratum_of
+from fastsurv._kernels.jit import allocating_kernel, inline, summing
+from fastsurv._kernels.tags import event_of, group_of, step_of
 from fastsurv._types import Array
 
-EXACT_TIES = 4096
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+PANEL_SHARE = 40  # a panel of tied events is at most this part of what is left at risk after it
+_TERMS = 256
+_TIMES, _EVERYONE, _CLOCK, _TOTAL = range(4)  # the rows of ``about``
 
 
-@inline
-def _node_count(d: float) -> int:
-    if d <= 2 * EXACT_TIES:
-        return int(d)
-    return EXACT_TIES + _NODES.size * math.ceil(math.log2(d / EXACT_TIES))
+class Model(NamedTuple):
+    risk: Array  # [block, group]: exp(β) within the block and 0 outside, for an event in it
+    block: Array
+    efron: bool
+    clock: Array  # a value for each event time of the chunk; empty for none
 
 
-@inline
-def _node(i: int, d: float) -> tuple[float, float]:
-    """Places l and weights with which to sum a smooth function over l = 0, ..., d - 1.
+class CoxSums(NamedTuple):
+    """The first axis is the power of the clock by which each event time is scaled."""
 
-    The terms change fastest at the end, so the last EXACT_TIES are taken one by one. Before them
-    the sum equals its integral to about 1e-11, taken on panels that double in width. So the cost
-    is O(log d), whatever the counts.
-    """
-    if d <= 2 * EXACT_TIES or i < EXACT_TIES:
-        return d - 1.0 - i, 1.0
-    panel, j = divmod(i - EXACT_TIES, _NODES.size)
-    near = EXACT_TIES * 2.0**panel
-    half = (min(2 * near, d) - near) / 2
-    return d - 0.5 - (near + half * (1 + _NODES[j])), half * _WEIGHTS[j]
+    observed: Array
+    expected: Array
+    information: Array  # above the diagonal
+    outlived: Array  # [g, h] unless empty: whether group h is at risk at an event of group g
 
 
-@kernel
-def cox_sums(
-    time: Array,
-    tag: Array,
-    count: Array,
-    starts: Array,
-    lo: int,
-    hi: int,
-    n: Array,
-    beta: Array,
-    block: Array,
-    efron: bool,
-    multiplier: Array,
-    score: Array,
-    information: Array,
-    outlived: Array,
-) -> float:
-    """Add the score and the upper information; return the log likelihood ratio against β = 0.
+class _Terms(NamedTuple):
+    n: Array
+    deaths: Array
+    risk: Array  # [group, term]
+    about: Array  # how often a term counts, its records at risk, its clock, and scratch
 
-    ``n`` is the risk set after the chunk, and is overwritten. An event is compared only with the
-    groups of its own ``block``. ``multiplier``, unless empty, scales each event time of the chunk.
-    ``outlived[g, h]``, unless empty, is set when group h is at risk at an event of group g.
 
-    Efron's l-th of d tied events has the denominator R - f D, with f = l / d, where R and D sum
-    exp(β) over those at risk and those who die. Breslow's has f = 0.
-    """
-    k, s, row = n.size, stratum_of(starts, hi - 1), multiplier.size
-    risk, r, e, deaths = np.empty(k), np.empty(k), np.empty(k), np.zeros(k)
+@allocating_kernel
+def cox_sums(cells: Cells, chunks: Chunks, c: int, model: Model, out: CoxSums) -> float:
+    """Add chunk c to ``out``, and return Σ log(records at risk / their sum of exp(β))."""
+    k, lo, hi = model.block.size, chunks.edges[c], chunks.edges[c + 1]
+    n, deaths, seen = np.zeros(k), np.zeros(k), np.zeros(k, np.int64)
+    terms = _Terms(n, deaths, np.zeros((k, _TERMS + 4)), np.zeros((4, _TERMS + 4)))
+    everyone = ratio = d = 0.0
     for g in range(k):
-        risk[g] = math.exp(beta[g])
-    ratio = d = 0.0
-    dying = 0
+        n[g], everyone = chunks.carry[c, COUNT, g], everyone + chunks.carry[c, COUNT, g]
+    s, row, m = stratum_of(cells.starts, hi - 1), model.clock.size, np.uint64(0)
+    arrivals, top = 1, hi  # counts the groups that have joined the risk set; the end of this time
     for i in range(hi - 1, lo - 1, -1):
-        held = count[i] if count.size else 1.0
-        n[tag[i] >> 2] += held * (1 - (tag[i] & ENTRY))
-        if tag[i] & EVENT:
-            dying, d = tag[i] >> 2, d + held
-            deaths[dying] += held
-        if i > lo and i > starts[s] and time[i - 1] == time[i]:
+        g, held = group_of(cells.tag[i]), cells.records[i] if cells.records.size else 1.0
+        step, died = held * step_of(cells.tag[i]), held * event_of(cells.tag[i])
+        arrivals += n[g] == 0.0
+        n[g], everyone, deaths[g], d = n[g] + step, everyone + step, deaths[g] + died, d + died
+        if i > lo and i > cells.starts[s] and cells.time[i - 1] == cells.time[i]:
             continue
         if d > 0.0:
-            row -= 1
-            m = multiplier[row] if multiplier.size else 1.0
-            everyone = total = dead = 0.0
-            for g in range(k):
-                r[g], e[g] = n[g] * risk[g] * (block[g] == block[dying]), deaths[g] * risk[g]
-                everyone, total, dead = everyone + n[g], total + r[g], dead + e[g]
-                ratio += deaths[g] * beta[g]
-            s0 = s1 = t0 = t1 = t2 = 0.0  # sums of f^a / denominator^b
-            for node in range(_node_count(d) if efron else 1):
-                step, repeat = _node(node, d) if efron else (0.0, d)
-                f = step / d
-                inverse = 1.0 / (total - f * dead)
-                ratio += repeat * math.log((everyone - step) * inverse)
-                s0, s1 = s0 + repeat * inverse, s1 + repeat * f * inverse
-                square = repeat * inverse * inverse
-                t0, t1, t2 = t0 + square, t1 + f * square, t2 + f * f * square
-            for g in range(k):
-                score[g] += m * (deaths[g] - r[g] * s0 + e[g] * s1)
-                with_r, with_e = m * (r[g] * t0 - e[g] * t1), m * (e[g] * t2 - r[g] * t1)
-                for h in range(np.uint64(g + 1), np.uint64(k if r[g] else 0)):
-                    information[g, h] -= with_r * r[h] + with_e * e[h]
-                if outlived.size and deaths[g]:
-                    for h in range(k):
-                        outlived[g, h] |= n[h] > 0.0
-                deaths[g] = 0.0
-            d = 0.0
-        if i == starts[s]:
-            s -= 1
+            row, block = row - 1, 0
+            clock = model.clock[row] if model.clock.size else 0.0
+            for j in range(i, top):
+                if event_of(cells.tag[j]):
+                    g = group_of(cells.tag[j])
+                    block = model.block[g]
+                    held = cells.records[j] if cells.records.size else 1.0
+                    for power in range(len(out.observed)):
+                        out.observed[power, g], held = out.observed[power, g] + held, held * clock
+                    if out.outlived.size and seen[g] != arrivals:
+                        seen[g] = arrivals
+                        for h in range(k):
+                            out.outlived[g, h] |= n[h] > 0.0
+            left = d if model.efron and d > 1.0 else 0.0
+            if not left:
+                m = _list(terms, m, model.risk[block], (0.0, d, everyone, clock))
+            while left:
+                left, m = _list_panel(terms, m, model.risk[block], left, d, everyone, clock)
+                if m >= _TERMS:
+                    ratio, m = ratio + _add_terms(terms, m, out), np.uint64(0)
+            for j in range(i, top):
+                deaths[group_of(cells.tag[j])] = 0.0
+        if m >= _TERMS or i == lo:
+            ratio, m = ratio + _add_terms(terms, m, out), np.uint64(0)
+        d, top = 0.0, i
+        if i == cells.starts[s]:
+            s, everyone = s - 1, 0.0
             for g in range(k):
                 n[g] = 0.0
     return ratio
+
+
+@inline
+def _list(terms: _Terms, m: np.uint64, risk: Array, term: tuple[float, ...]) -> np.uint64:
+    gone, times, everyone, clock = term
+    for g in range(risk.size):
+        terms.risk[g, m] = risk[g] * (terms.n[g] - gone * terms.deaths[g])
+    terms.about[_TIMES, m], terms.about[_EVERYONE, m] = times, everyone
+    terms.about[_CLOCK, m] = clock
+    return m + np.uint64(1)
+
+
+@inline
+def _list_panel(
+    terms: _Terms, m: np.uint64, risk: Array, left: float, d: float, everyone: float, clock: float
+) -> tuple[float, np.uint64]:
+    """List the last few of the first ``left`` of d tied events. Return how many remain, and m.
+
+    Gauss's three-point rule for a sum over equal steps is exact for three terms, and for a
+    polynomial of degree five. A panel is short beside its distance from where the risk set would
+    run out, so the error is about 1e-12, and d ties cost O(log d) terms.
+    """
+    total = dead = 0.0
+    for g in range(risk.size):
+        total, dead = total + risk[g] * terms.n[g], dead + risk[g] * terms.deaths[g]
+    size = min(left, max(np.floor((min(everyone, d * total / dead) - left) / PANEL_SHARE), 3.0))
+    middle, reach = left - (size + 1.0) / 2.0, math.sqrt(max(3.0 * size * size - 7.0, 0.0) / 20.0)
+    outer = size * (size * size - 1.0) / (24.0 * reach * reach) if size > 1.0 else 0.0
+    for step, times in (
+        (middle, size - 2 * outer),
+        (middle - reach, outer),
+        (middle + reach, outer),
+    ):
+        m = _list(terms, m, risk, (step / d, times, everyone - step, clock))
+    return left - size, m
+
+
+@summing
+def _add_terms(terms: _Terms, m: np.uint64, out: CoxSums) -> float:
+    risk, about, k = terms.risk, terms.about, len(terms.risk)
+    for j in range(m):
+        about[_TOTAL, j] = 0.0
+    for g in range(k):
+        for j in range(m):
+            about[_TOTAL, j] += risk[g, j]
+    for j in range(m):
+        about[_TOTAL, j] = 1.0 / about[_TOTAL, j]
+    ratio, product = 0.0, 1.0  # a logarithm costs as much as all the rest, so multiply first
+    for j in range(m):
+        share, times = about[_EVERYONE, j] * about[_TOTAL, j], about[_TIMES, j]
+        if times == 1.0 and 1e-100 < product * share < 1e100:
+            product *= share
+        else:
+            ratio += times * math.log(share)
+    for g in range(k):
+        for j in range(m):
+            risk[g, j] *= about[_TOTAL, j]
+    for power in range(len(out.expected)):
+        for g in range(k):
+            expected = 0.0
+            for j in range(m):
+                about[_TOTAL, j] = about[_TIMES, j] * risk[g, j]
+                expected += about[_TOTAL, j]
+            out.expected[power, g] += expected
+            for h in range(np.uint64(g + 1), np.uint64(k)):
+                both = 0.0
+                for j in range(m):
+                    both += about[_TOTAL, j] * risk[h, j]
+                out.information[power, g, h] -= both
+        for j in range(m):
+            about[_TIMES, j] *= about[_CLOCK, j]
+    return ratio + math.log(product)

@@ -1,32 +1,44 @@
-"""Survival curves. Curve c is the cells ``order[starts[c]:starts[c + 1]]``, in time order."""
+"""Survival curves: a row for each distinct time of each."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels import CENSORED, ENTRY, EVENT
-from fastsurv._kernels.jit import kernel, summing
+from fastsurv._kernels.cells import Cells, amounts
+from fastsurv._kernels.jit import allocating_kernel, inline, kernel, summing
+from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT, event_of, kind_of, step_of
 from fastsurv._types import Array
 
 QUANTILE_TOLERANCE = 1e-10  # far above the round-off in a product, far below one step of a curve
 MIDPOINT, AT_OR_BELOW, BELOW = range(3)
 QUANTILE, SURVIVAL, AREA = range(3)
+_ONE = np.uint64(1)
 
 
-@kernel
-def count_groups(tag: Array, sizes: Array) -> None:
-    for i in range(tag.size):
-        sizes[np.uint64(tag[i] >> 2)] += 1
+class CurveRows(NamedTuple):
+    """In sampling weights, if there are any."""
+
+    time: Array
+    at_risk: Array
+    events: Array
+    censored: Array
+    squares: Array  # [row, kind]: sums of squared sampling weights; empty without them
 
 
-@kernel
-def order_by_group(tag: Array, first_cell: int, cursor: Array, order: Array) -> None:
-    for i in range(tag.size):
-        g = np.uint64(tag[i] >> 2)
-        order[np.uint64(cursor[g])] = first_cell + i
-        cursor[g] += 1
+class Replay(NamedTuple):
+    """One group's cells in time order. Each record of a unit starts with ``initial`` at risk."""
+
+    initial: Array
+    unit: Array
+    step: Array  # what a record takes from the risk set at this cell
+    died: Array  # and adds to the events
+    row_ends: Array
+    time: Array  # of each row
 
 
 @kernel
 def count_curve_rows(time: Array, order: Array, starts: Array, rows: Array) -> None:
+    """Curve c is the cells ``order[starts[c]:starts[c + 1]]``."""
     for c in range(starts.size - 1):
         distinct, previous = 0, -1
         for i in range(np.uint64(starts[c]), np.uint64(starts[c + 1])):
@@ -37,56 +49,74 @@ def count_curve_rows(time: Array, order: Array, starts: Array, rows: Array) -> N
 
 @kernel
 def curve_rows(
-    time: Array,
-    tag: Array,
-    count: Array,
-    weight: Array,
-    order: Array,
-    starts: Array,
-    row_starts: Array,
-    row_time: Array,
-    at_risk: Array,
-    events: Array,
-    censored: Array,
-    totals: Array,
+    cells: Cells, order: Array, starts: Array, ends: Array, scale: float, out: CurveRows, n: Array
 ) -> None:
-    """A row per distinct time of each curve, in weights if any; and its records and events."""
-    one = np.uint64(1)
+    """Fill each curve's rows, with weights times ``scale``, and ``n[curve, records | events]``."""
     for c in range(starts.size - 1):
-        row, i, first = np.uint64(row_starts[c + 1]), np.uint64(starts[c + 1]), np.uint64(starts[c])
-        n = d = risk = died = lost = all_n = all_d = 0.0
+        row, i, first = np.uint64(ends[c]), np.uint64(starts[c + 1]), np.uint64(starts[c])
+        present = d = risk = lost_bits = died = lost = all_n = all_d = 0.0
         while i > first:
-            i -= one
+            i -= _ONE
             cell = np.uint64(order[i])
-            kind = tag[cell] & 3
-            held = count[cell] if count.size else 1.0
-            amount = weight[cell] if weight.size else held
-            n, risk = n + held * (1 - (kind & ENTRY)), risk + amount * (1 - (kind & ENTRY))
-            d, died = d + held * (kind & EVENT), died + amount * (kind & EVENT)
-            lost, all_n = lost + amount * (kind == CENSORED), all_n + held * (kind != ENTRY)
-            if i > first and time[np.uint64(order[i - one])] == time[cell]:
+            (held, w, q), tag = amounts(cells, cell), cells.tag[cell]
+            risk, lost_bits = _compensated(risk, lost_bits, w * step_of(tag))
+            present, all_n = present + held * step_of(tag), all_n + held * (kind_of(tag) != ENTRY)
+            d, died = d + held * event_of(tag), died + w * event_of(tag)
+            lost += w * (kind_of(tag) == CENSORED)
+            if out.squares.size:
+                out.squares[row - _ONE, np.uint64(kind_of(tag))] += q * scale * scale
+            if i > first and cells.time[np.uint64(order[i - _ONE])] == cells.time[cell]:
                 continue
-            if n == d:  # nobody is left, whatever round-off the entries left in the weights
-                risk = died
-            row -= one
-            row_time[row], at_risk[row], events[row], censored[row] = time[cell], risk, died, lost
-            all_d += d
-            d = died = lost = 0.0
-        totals[c, 0], totals[c, 1] = all_n, all_d
+            if present == d:  # nobody is left, whatever round-off the entries left in the weights
+                risk, lost_bits = died, 0.0
+            row -= _ONE
+            out.time[row], out.at_risk[row] = cells.time[cell], (risk + lost_bits) * scale
+            out.events[row], out.censored[row] = died * scale, lost * scale
+            all_d, d, died, lost = all_d + d, 0.0, 0.0, 0.0
+        n[c, 0], n[c, 1] = all_n, all_d
+
+
+@inline
+def _compensated(total: float, lost_bits: float, term: float) -> tuple[float, float]:
+    """Knuth's exact addition. Entries subtract, so a small early risk set is a difference."""
+    after = total + term
+    added = after - total
+    return after, lost_bits + ((total - (after - added)) + (term - added))
 
 
 @kernel
-def product_limit(
-    at_risk: Array, events: Array, starts: Array, survival: Array, greenwood: Array
-) -> None:
+def product_limit(rows: CurveRows, starts: Array, survival: Array, greenwood: Array) -> None:
     """S, and Greenwood's variance of log S, which is infinite once S is 0."""
     for c in range(starts.size - 1):
         product, total = 1.0, 0.0
         for j in range(np.uint64(starts[c]), np.uint64(starts[c + 1])):
-            n = at_risk[j] if at_risk[j] > 0.0 else 1.0
-            product *= (n - events[j]) / n
-            total += events[j] / (n * (n - events[j]))
+            n, d = rows.at_risk[j] if rows.at_risk[j] > 0.0 else 1.0, rows.events[j]
+            product, total = product * ((n - d) / n), total + d / (n * (n - d))
             survival[j], greenwood[j] = product, total
+
+
+@kernel
+def jackknife(rows: CurveRows, starts: Array, jump: Array, credit: Array, out: Array) -> None:
+    """The infinitesimal-jackknife variance, at each row, of Σ jump (events - at risk × hazard).
+
+    A record's influence is the jump at its event, less the growth of G = Σ jump × hazard while it
+    is at risk. The variance is Σ (weight × influence)². Multiplied out, that needs only one sum
+    that pairs entries with exits: ``credit[row, kind]``, the Σ weight² G(entry) of those who exit.
+    """
+    q = rows.squares
+    for c in range(starts.size - 1):
+        later = 0.0
+        for j in range(starts[c + 1] - 1, starts[c] - 1, -1):
+            out[j], later = later, later + q[j, CENSORED] + q[j, EVENT] - q[j, ENTRY]
+        drift = settled = owed = 0.0
+        for j in range(np.uint64(starts[c]), np.uint64(starts[c + 1])):
+            drift += jump[j] * rows.events[j] / (rows.at_risk[j] if rows.at_risk[j] > 0.0 else 1.0)
+            own = jump[j] - drift
+            settled += q[j, EVENT] * own * own + (q[j, CENSORED] + q[j, ENTRY]) * drift * drift
+            if credit.size:
+                settled += 2.0 * (credit[j, EVENT] * own - credit[j, CENSORED] * drift)
+                owed += q[j, ENTRY] * drift - credit[j, EVENT] - credit[j, CENSORED]
+            out[j] = max(settled + (out[j] * drift - 2.0 * owed) * drift, 0.0) * (drift > 0.0)
 
 
 @kernel
@@ -135,25 +165,14 @@ def _weighted_count(counts: Array, draw: int, weight: Array) -> float:
     return total
 
 
-@kernel
-def read_replicates(
-    counts: Array,
-    initial: Array,
-    unit: Array,
-    step: Array,
-    died: Array,
-    row_ends: Array,
-    time: Array,
-    reading: int,
-    points: Array,
-    out: Array,
-) -> None:
+@allocating_kernel
+def read_replicates(counts: Array, cells: Replay, reading: int, points: Array, out: Array) -> None:
     """One group's Kaplan-Meier curve for each draw of ``counts[draw, unit]``, read at ``points``.
 
-    This walks forwards, so that it can stop once the quantiles are passed. Each record of a unit
-    starts with ``initial`` at risk; at a cell it takes ``step`` from the risk set and adds ``died``
-    to the events. A restricted mean holds the curve's last value until tau.
+    This walks forwards, so that it can stop once the quantiles are passed. A restricted mean holds
+    the curve's last value until tau.
     """
+    initial, unit, step, died, row_ends, time = cells
     curve, nobody = np.empty(time.size), np.inf
     for i in range(step.size):
         nobody = min(nobody, abs(step[i]) / 2)  # less than this at risk is round-off

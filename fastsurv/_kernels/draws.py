@@ -7,12 +7,12 @@ A *unit* is a set of identical records. ``labels[unit, g - 1, lane]`` is how man
 group g ≥ 1 in one draw. Lanes are draws side by side, so that loops over them vectorise.
 """
 
-from typing import Any
-
 import numpy as np
 
-from fastsurv._kernels.jit import aligned_words, allocating, inline, kernel
+from fastsurv._kernels.jit import aligned_words, allocating, allocating_kernel, inline, kernel
 from fastsurv._types import Array
+
+Word = np.uint64
 
 MAX_LANES = 512
 GENERATORS = MAX_LANES // 8
@@ -20,7 +20,7 @@ _HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
 
 
 @inline
-def _advance(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+def _advance(a: Word, b: Word, c: Word, d: Word) -> tuple[Word, Word, Word, Word, Word]:
     """64 random bits, and the next state."""
     total = a + d
     bits = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
@@ -30,7 +30,7 @@ def _advance(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
 
 
 @inline
-def _below(n: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+def _below(n: Word, a: Word, b: Word, c: Word, d: Word) -> tuple[Word, Word, Word, Word, Word]:
     while True:
         bits, a, b, c, d = _advance(a, b, c, d)
         product = (bits >> _HALF) * n
@@ -61,7 +61,7 @@ def _generators(seed: Array) -> tuple[Array, Array]:
     return state, aligned_words(MAX_LANES // 2)
 
 
-@kernel
+@allocating_kernel
 def deal(seed: Array, size: Array, starts: Array, totals: Array, labels: Array) -> None:
     """Label the records one by one, each with chances in proportion to the labels that are left.
 
@@ -140,7 +140,7 @@ def enumerate_next(group: Array, unit: Array, starts: Array, labels: Array) -> N
                 break
 
 
-@kernel
+@allocating_kernel
 def resample(seed: Array, unit: Array, starts: Array, counts: Array) -> None:
     """Draw with replacement within each segment, into zeroed ``counts[draw, unit]``."""
     state, words = _generators(seed)

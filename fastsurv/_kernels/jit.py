@@ -1,35 +1,47 @@
 """The one place that sets how kernels compile."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from fastsurv._kernels.cache import KernelCache
 from fastsurv._types import Array
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
-    """Compile on first use, without the GIL, with IEEE arithmetic, and keep the result on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+def kernel(function: F, **options: object) -> F:
+    """Compile on first use, without the GIL, with IEEE arithmetic, and keep the result on disk.
+
+    Without numba's runtime it cannot allocate, and does not count references to its arguments,
+    which in an inner loop would cost more than its work.
+    """
+    dispatcher = numba.njit(**(_OPTIONS | {"_nrt": False} | options))(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
-def _helper(**options: Any) -> Callable[[F], F]:
+def allocating_kernel(function: F) -> F:
+    return kernel(function, _nrt=True)
+
+
+def _helper(**options: object) -> Callable[[F], F]:
     """For functions that only kernels call, and that are cached as part of them."""
     return numba.njit(no_cpython_wrapper=True, **(_OPTIONS | options))
 
 
-# Without numba's runtime a helper cannot allocate, and does not count references to its arguments,
-# which in an inner loop would cost more than its work.
+def shared(function: F) -> F:
+    """A helper that stays a plain function outside kernels."""
+    return register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
 inline = _helper(forceinline=True, _nrt=False)
-allocating = _helper(forceinline=True)
+allocating = _helper(forceinline=True, _nrt=True)
 
 # These two relax how sums round, and nothing else: NaN is still respected, and the order is fixed
 # at compilation, so the same input still gives the same bits.

@@ -16,8 +16,8 @@ A bucket is one range of one stratum, and is sorted by itself.
 
 import numpy as np
 
-from fastsurv._kernels import ENTRY
 from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.tags import ENTRY
 from fastsurv._types import Array
 
 INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy before they are unpacked

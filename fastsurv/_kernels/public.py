@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
+from fastsurv._kernels.cells import Cells, Chunks
 from fastsurv._kernels.few_groups import sweep_few
-from fastsurv._kernels.jit import kernel
-from fastsurv._kernels.sweep import COVARIANCE, SCORE
+from fastsurv._kernels.jit import allocating_kernel
+from fastsurv._kernels.sweep import COVARIANCE, SCORE, RowValues
+from fastsurv._kernels.tags import tag_of
 from fastsurv._types import Array
 
 
-@kernel
+@allocating_kernel
 def njit_logrank(time: Array, event: Array, group: Array) -> tuple[float, float]:
     """z and the two-sided p-value of the two-group log-rank test, callable from ``@numba.njit``.
 
@@ -29,11 +31,12 @@ def njit_logrank(time: Array, event: Array, group: Array) -> tuple[float, float]
     order = np.argsort(time)
     rank, tag = np.zeros(n, np.int64), np.empty(n, np.int32)
     for i in range(n):
-        tag[i] = 4 * (group[order[i]] != 0) + (event[order[i]] != 0)
+        tag[i] = tag_of(int(group[order[i]] != 0), int(event[order[i]] != 0))
         if i:
             rank[i] = rank[i - 1] + (time[order[i]] != time[order[i - 1]])
     edges, ones, sums = np.array([0, n]), np.zeros(0), np.zeros((1, COVARIANCE + 2, 2))
-    sweep_few(rank, tag, ones, edges, edges, np.zeros((1, 1, 2)), ones, edges, sums)
+    cells = Cells(rank, tag, edges, ones, ones, ones)
+    sweep_few(cells, Chunks(edges, np.zeros((1, 1, 2))), RowValues(ones, edges), sums)
     if not sums[0, COVARIANCE + 1, 1] > 0.0:
         return 0.0, 1.0
     z = sums[0, SCORE, 1] / math.sqrt(sums[0, COVARIANCE + 1, 1])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import allocating_kernel
 from fastsurv._types import Array
 
 
-@kernel
+@allocating_kernel
 def chi_squares(score: Array, covariance: Array, statistic: Array, rank: Array) -> None:
     """U' V⁻ U and the rank of V, for each of a stack of covariances whose rows sum to zero.
 

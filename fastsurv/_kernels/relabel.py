@@ -1,11 +1,18 @@
-"""The log-rank sums for many labellings of one sorted table. ``_table.scores`` gives the terms."""
+"""The log-rank sums for many labellings of one sorted table. ``_passes.scores`` gives the terms."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels import ENTRY
-from fastsurv._kernels.jit import aligned_words, allocating, fusing, inline, kernel
+from fastsurv._kernels.jit import (
+    aligned_words,
+    allocating,
+    allocating_kernel,
+    fusing,
+    inline,
+    kernel,
+)
+from fastsurv._kernels.tags import step_of
 from fastsurv._types import Array
 
 MAX_CODE = 3  # features coded 0 to this take the fast paths of a scan
@@ -15,42 +22,59 @@ _SECOND, _THIRD, _FOURTH = (np.uint64(i * _TILE) for i in (1, 2, 3))
 _WELL_CONDITIONED = 1e-6
 
 
+class CellTerms(NamedTuple):
+    """What each cell adds to the sums. The last two are empty if no variance is wanted."""
+
+    starts: Array
+    tag: Array
+    unit: Array  # where its labels are
+    score: Array
+    coefficient: Array  # not zero only at the first cell of an event time
+    at_risk: Array
+
+
+class LaneSums(NamedTuple):
+    """They start at zero. The last axis is the lane, or for sparse features the first."""
+
+    u: Array  # the scores of the groups from 1 on
+    v: Array  # minus the covariances, above the diagonal
+
+
+Terms = tuple[np.uint64, float, float, float, float]
+Four = tuple[Terms, Terms, Terms, Terms]
+
+
 @inline
-def _terms_at(
-    i: int, first: int, tag: Array, unit: Array, score: Array, coefficient: Array, at_risk: Array
-) -> Any:
+def _terms_at(i: int, first: int, cells: CellTerms) -> Terms:
     """A cell's unit, sign, score, coefficient and number at risk. Before ``first``, zeros."""
-    real, cell = 1.0 * (i >= first), np.uint64(max(i, first))
-    c, everyone = (coefficient[cell], at_risk[cell]) if coefficient.size else (0.0, 0.0)
-    sign = 1 - (tag[cell] & ENTRY)
-    return np.uint64(unit[cell]), real * sign, real * score[cell], real * c, everyone
+    real, at = 1.0 * (i >= first), np.uint64(max(i, first))
+    c, n = (cells.coefficient[at], cells.at_risk[at]) if cells.at_risk.size else (0.0, 0.0)
+    sign = real * step_of(cells.tag[at])
+    return np.uint64(cells.unit[at]), sign, real * cells.score[at], real * c, n
 
 
 @fusing
-def _step(terms: Any, label: int, sums: Any) -> Any:
+def _step(terms: Terms, label: int, sums: tuple[float, ...]) -> tuple[float, ...]:
     (_, sign, a, c, everyone), (n, u, v) = terms, sums
     second = n + sign * label
     return second, u + a * label, v + c * second * (everyone - second)
 
 
 @inline
-def _four_cells(top: int, first: int, cells: Any) -> Any:
+def _four_cells(top: int, first: int, cells: CellTerms) -> Four:
     """Four go in each pass over the lanes, so that the sums stay in registers between them."""
     return (
-        _terms_at(top, first, *cells),
-        _terms_at(top - 1, first, *cells),
-        _terms_at(top - 2, first, *cells),
-        _terms_at(top - 3, first, *cells),
+        _terms_at(top, first, cells),
+        _terms_at(top - 1, first, cells),
+        _terms_at(top - 2, first, cells),
+        _terms_at(top - 3, first, cells),
     )
 
 
-@kernel
-def lanes_of_two(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
-    """Write the second group's score to ``u[1, lane]``, and its variance to ``v[0, 1, lane]``.
-
-    ``cells`` is the tag, unit, score, coefficient and number at risk of each; the last two are
-    empty if no variance is wanted. ``labels`` is as in ``draws``.
-    """
+@allocating_kernel
+def lanes_of_two(cells: CellTerms, labels: Array, out: LaneSums) -> None:
+    """``labels`` is as in ``draws``."""
+    starts, (u, v) = cells.starts, out
     lanes = labels.shape[2]
     n, score, variance = _zeros(lanes), _zeros(lanes), _zeros(lanes)
     for s in range(starts.size - 1):
@@ -66,12 +90,9 @@ def lanes_of_two(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -
         u[1, j], v[0, 1, j] = score[j], variance[j]
 
 
-@kernel
-def lanes_of_many(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
-    """The same for ``u[g]`` with g ≥ 1, and minus the covariance in ``v[g, h]`` with g < h.
-
-    Both must start at zero.
-    """
+@allocating_kernel
+def lanes_of_many(cells: CellTerms, labels: Array, out: LaneSums) -> None:
+    starts, (u, v) = cells.starts, out
     k, lanes = u.shape
     n = _zeros(k * 4 * _TILE).reshape(k, 4 * _TILE)  # at risk: a tile for each of the four cells
     for first in range(0, lanes, _TILE):
@@ -88,7 +109,9 @@ def lanes_of_many(starts: Array, cells: Any, labels: Array, u: Array, v: Array) 
 
 
 @fusing
-def _advance_groups(four: Any, labels: Array, lo: Any, width: Any, n: Array, u: Array) -> None:
+def _advance_groups(
+    four: Four, labels: Array, lo: np.uint64, width: np.uint64, n: Array, u: Array
+) -> None:
     a, b, c, d = four
     for j in range(width):
         n[0, j], n[0, _SECOND + j], n[0, _THIRD + j], n[0, _FOURTH + j] = a[4], b[4], c[4], d[4]
@@ -106,7 +129,7 @@ def _advance_groups(four: Any, labels: Array, lo: Any, width: Any, n: Array, u: 
 
 
 @fusing
-def _add_pairs(four: Any, lo: Any, width: Any, n: Array, v: Array) -> None:
+def _add_pairs(four: Four, lo: np.uint64, width: np.uint64, n: Array, v: Array) -> None:
     a, b, c, d = four
     for h in range(len(n)):
         for g in range(h):
@@ -117,8 +140,8 @@ def _add_pairs(four: Any, lo: Any, width: Any, n: Array, v: Array) -> None:
                 out[lo + j] = total + d[3] * x[_FOURTH + j] * y[_FOURTH + j]
 
 
-def sweep_lanes(starts: Array, cells: Any, labels: Array, u: Array, v: Array) -> None:
-    (lanes_of_two if len(u) == 2 else lanes_of_many)(starts, cells, labels, u, v)
+def sweep_lanes(cells: CellTerms, labels: Array, out: LaneSums) -> None:
+    (lanes_of_two if len(out.u) == 2 else lanes_of_many)(cells, labels, out)
 
 
 @allocating
@@ -162,9 +185,9 @@ def sparse_keys(
     return used
 
 
-@kernel
+@allocating_kernel
 def sweep_sparse(
-    keys: Array, tag: Array, terms: Array, size: Array, u: Array, v: Array, plain: Array
+    keys: Array, tag: Array, terms: Array, size: Array, out: LaneSums, plain: Array
 ) -> None:
     """The same sums for each feature, from sorted keys, in O(non-zeros).
 
@@ -173,7 +196,7 @@ def sweep_sparse(
     far), and n_0 is what the others leave. Where that subtraction cancels, a feature is not
     ``plain``.
     """
-    k, i = MAX_CODE + 1, keys.size - 1
+    k, i, (u, v) = MAX_CODE + 1, keys.size - 1, out
     n, gross = np.zeros(k), np.zeros((k, k))
     while i >= 0:
         f, stratum = keys[i] >> (CELL_BITS + 2), -1.0
@@ -183,7 +206,7 @@ def sweep_sparse(
                 stratum = terms[cell, 0]
                 for h in range(k):
                     n[h] = 0.0
-            sign, so_far = 1.0 - (tag[cell] & ENTRY), terms[cell, 2]
+            sign, so_far = float(step_of(tag[cell])), terms[cell, 2]
             size[f, g] += sign > 0.0
             u[f, g] += terms[cell, 1]
             v[f, 0, g] += sign * terms[cell, 3] - (2.0 * sign * n[g] + 1.0) * so_far

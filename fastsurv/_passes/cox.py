@@ -1,12 +1,14 @@
 """Fitting the Cox model on group indicators."""
 
-from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.cox import cox_sums
-from fastsurv._passes.chunks import Chunks, chunks_of
+from fastsurv._kernels.cells import Chunks
+from fastsurv._kernels.cox import CoxSums, Model, cox_sums
+from fastsurv._passes.chunks import chunks_of
+from fastsurv._passes.pooled import Pooled
 from fastsurv._passes.scores import with_zero_row_sums
 from fastsurv._runtime.threads import thread_imap
 from fastsurv._tabulation.table import NONE, Table
@@ -17,38 +19,41 @@ _LONGEST_STEP = 5.0  # in log hazard; far from the maximum, Newton's steps overs
 
 
 class Derivatives(NamedTuple):
+    """With a clock, ``score`` and ``information`` are stacks, scaled by its powers 0, 1 and 2."""
+
     log_ratio: float
     score: Array
     information: Array
     outlived: Array
 
 
-@dataclass(eq=False)
-class Likelihood:
+class Likelihood(NamedTuple):
+    """An event is compared only with the groups of its own ``block``."""
+
     table: Table
     chunks: Chunks
     block: Array
     efron: bool
     workers: int | None
 
-    def at(self, beta: Array, multiplier: Array = NONE, cell: Array = NONE) -> Derivatives:
-        """``multiplier`` scales the event times, whose first cells are ``cell``."""
-        table, (edges, carry), k = self.table, self.chunks, beta.size
-        rows = np.searchsorted(cell, edges)
+    def at(self, beta: Array, rows: Pooled | None = None, clock: Array = NONE) -> Derivatives:
+        k, powers = beta.size, 1 if rows is None else 3
+        risk = np.exp(beta) * (self.block == np.arange(self.block.max() + 1)[:, None])
 
-        def one(c: int) -> Derivatives:
-            out = np.zeros(k), np.zeros((k, k)), np.zeros((0, 0) if beta.any() else (k, k), bool)
-            cells = table.bits, table.tag, table.count, table.starts, edges[c], edges[c + 1]
-            model = beta, self.block, self.efron, multiplier[rows[c] : rows[c + 1]]
-            return Derivatives(cox_sums(*cells, carry[c, 0].copy(), *model, *out), *out)
+        def one(c: int) -> tuple[Array, ...]:
+            model = Model(risk, self.block, self.efron, clock[rows.of_chunk(c)] if rows else NONE)
+            outlived = np.zeros((0, 0) if beta.any() else (k, k), bool)
+            out = CoxSums(*(np.zeros((powers, *[k] * n)) for n in (1, 1, 2)), outlived)
+            return np.array(cox_sums(self.table.cells, self.chunks, c, model, out)), *out
 
-        parts = thread_imap(one, range(edges.size - 1), self.workers)
-        total = next(parts)
-        for part in parts:
-            total = Derivatives(*(a + b for a, b in zip(total, part, strict=True)))  # type: ignore[operator]
-        return total._replace(
-            information=with_zero_row_sums(total.information + total.information.T)
+        parts = thread_imap(one, range(len(self.chunks.carry)), self.workers)
+        ratio, observed, expected, upper, outlived = reduce(
+            lambda a, b: tuple(map(np.add, a, b)), parts
         )
+        information = np.array([with_zero_row_sums(own + own.T) for own in upper])
+        score, wanted = observed - expected, 0 if rows is None else slice(None)
+        log_ratio = float(ratio + observed[0] @ beta)
+        return Derivatives(log_ratio, score[wanted], information[wanted], outlived)
 
 
 class CoxFit(NamedTuple):
@@ -75,7 +80,8 @@ def fit_cox(table: Table, baseline: int, efron: bool, workers: int | None) -> Co
     unbounded, df = np.full(k, np.nan), k - 1
     if not outlived.all():
         df = k - csgraph.connected_components(outlived, connection="weak")[0]
-        block = likelihood.block = csgraph.connected_components(outlived, connection="strong")[1]
+        block = csgraph.connected_components(outlived, connection="strong")[1]
+        likelihood = likelihood._replace(block=block)
         unbounded[csgraph.breadth_first_order(outlived, baseline)[0]] = -np.inf
         unbounded[csgraph.breadth_first_order(outlived.T, baseline)[0]] = np.inf
         current = likelihood.at(beta)

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._kernels import curves as kernels
-from fastsurv._kernels.rows import running_sum
-from fastsurv._runtime.threads import shares, thread_map
-from fastsurv._tabulation.table import NONE, Table, segment_of
+from fastsurv._kernels import grouping
+from fastsurv._kernels.curves import CurveRows
+from fastsurv._kernels.rows import add_later, running_sum
+from fastsurv._runtime.threads import runs_of, shares, thread_map
+from fastsurv._tabulation.table import Table, segment_of
 from fastsurv._types import Array
 
 MAX_CURVES = 20_000
@@ -20,34 +21,30 @@ _CELLS_PER_TASK = 200_000
 
 def cells_by_group(table: Table, workers: int | None = 1) -> tuple[Array, Array]:
     """Cell numbers, in increasing order within each group; and where each group starts."""
-    parts = shares(table.tag.size, workers)
-    sizes = np.zeros((len(parts), len(table.groups) + 8), np.int64)  # padded to a cache line
-    thread_map(
-        lambda p: kernels.count_groups(table.tag[parts[p]], sizes[p]), range(len(parts)), workers
-    )
-    starts = np.append(0, np.cumsum(sizes.sum(axis=0)))
-    cursors = starts[:-1] + np.cumsum(sizes, axis=0) - sizes
-    order = np.empty(table.tag.size, np.int64)
+    parts, k = shares(table.tag.size, workers), len(table.groups)
+    sizes = np.zeros((len(parts), k + 8), np.int64)  # padded to a cache line
+    tasks, order = range(len(parts)), np.empty(table.tag.size, np.int64)
+    thread_map(lambda p: grouping.count_groups(table.tag[parts[p]], sizes[p]), tasks, workers)
+    cursors = sizes.T.cumsum().reshape(-1, len(parts)).T.copy() - sizes
+    starts = cursors[0, : k + 1].copy()
 
     def place(p: int) -> None:
-        kernels.order_by_group(table.tag[parts[p]], parts[p].start, cursors[p], order)
+        grouping.order_by_group(table.tag[parts[p]], parts[p].start, cursors[p], order)
 
-    thread_map(place, range(len(parts)), workers)
-    return order, starts[: len(table.groups) + 1]
+    thread_map(place, tasks, workers)
+    return order, starts
 
 
 def sum_of_later(values: Array, starts: Array) -> Array:
     """The sum from each row to the end of its segment."""
-    return running_sum(values[::-1].astype(np.float64), values.size - starts[::-1])[::-1]
+    sums = values.astype(np.float64, order="C")
+    add_later(sums[:, None] if sums.ndim == 1 else sums, starts)
+    return sums
 
 
 def _tasks(starts: Array) -> list[slice]:
     """Runs of whole curves, as slices of ``starts`` that include the end of the last."""
-    cuts = {
-        *np.searchsorted(starts, range(0, starts[-1], _CELLS_PER_TASK)).tolist(),
-        starts.size - 1,
-    }
-    return [slice(lo, hi + 1) for lo, hi in pairwise(sorted(cuts))]
+    return [slice(run.start, run.stop + 1) for run in runs_of(starts, _CELLS_PER_TASK)]
 
 
 @dataclass(eq=False)
@@ -62,8 +59,14 @@ class Curves:
     at_risk: Array
     events: Array
     censored: Array
+    squares: Array
     n: Array  # records per curve, never weighted
     n_events: Array
+
+    @property
+    def arrays(self) -> CurveRows:
+        bits = self.time.view(np.int64)
+        return CurveRows(bits, self.at_risk, self.events, self.censored, self.squares)
 
     def rows(self, curve: int) -> slice:
         return slice(self.starts[curve], self.starts[curve + 1])
@@ -90,17 +93,19 @@ class Curves:
         survival, variance = np.empty(self.time.size), np.empty(self.time.size)
 
         def run(task: slice) -> None:
-            kernels.product_limit(self.at_risk, self.events, self.starts[task], survival, variance)
+            kernels.product_limit(self.arrays, self.starts[task], survival, variance)
 
         thread_map(run, _tasks(self.starts), workers)
-        if self.table.weight is not None:
-            variance = np.where(survival > 0, self.weighted_variance(self.per_survivor()), np.inf)
+        if self.table.is_weighted:
+            variance = self.weighted_variance(self.per_survivor(), workers)
+            variance[survival == 0] = np.inf
         return survival, variance
 
     def per_survivor(self) -> Array:
         """1 / (n - d), the slope of -log S in d. Where nobody survives, nothing can vary."""
         left = self.at_risk - self.events
-        return 1 / np.where(left > 0, left, np.inf)
+        left[left <= 0] = np.inf
+        return np.reciprocal(left, out=left)
 
     def areas(self, survival: Array, tau: Array) -> tuple[Array, Array]:
         """The area under each curve up to its tau: from each row's time, and from 0."""
@@ -111,30 +116,23 @@ class Curves:
     def total_variance(self, loss: Array) -> Array:
         """Per curve, the variance of what has the slope ``loss`` in each row's log(1 - d/n)."""
         jump = loss * self.per_survivor()
-        if self.table.weight is not None:
+        if self.table.is_weighted:
             return self.weighted_variance(jump)[self.starts[1:] - 1]
         return np.add.reduceat(loss * jump * self.hazard(), self.starts[:-1])
 
-    def weighted_variance(self, jump: Array) -> Array:
-        """The infinitesimal-jackknife variance, at each row, of Σ jump (events - at risk × hazard).
+    def weighted_variance(self, jump: Array, workers: int | None = 1) -> Array:
+        """The infinitesimal jackknife's, at each row, of Σ jump (events - at risk × hazard)."""
+        credit, out = np.zeros((0, 2)), np.empty(jump.size)
+        if self.table.has_entry:
+            exit_row, entry_row, died, square = self._records
+            drift = np.append(running_sum(jump * self.hazard(), self.starts), 0)
+            credit = np.bincount(2 * exit_row + died, square * drift[entry_row], 2 * jump.size)
 
-        A record's influence is the jump at its event, less the growth of G = Σ jump × hazard while
-        it is at risk. The variance is the sum of (weight × influence)².
-        """
-        exit_row, entry_row, died, square = self._records
-        size, drift = self.time.size, running_sum(jump * self.hazard(), self.starts)
-        entering = entry_row >= 0
-        at_entry = np.where(entering, drift[entry_row], 0)
-        final = died * jump[exit_row] - drift[exit_row] + at_entry
-        gone = running_sum(np.bincount(exit_row, square * final**2, size), self.starts)
+        def run(task: slice) -> None:
+            kernels.jackknife(self.arrays, self.starts[task], jump, credit.reshape(-1, 2), out)
 
-        def still_at_risk(values: Array) -> Array:
-            net = np.bincount(exit_row, values, size)
-            net -= np.bincount(entry_row[entering], values[entering], size)
-            return sum_of_later(net, self.starts) - net
-
-        a, b, c = (still_at_risk(square * at_entry**power) for power in range(3))
-        return np.maximum(gone + (a * drift - 2 * b) * drift + c, 0) * (drift > 0)
+        thread_map(run, _tasks(self.starts), workers)
+        return out
 
     @cached_property
     def _records(self) -> tuple[Array, Array, Array, Array]:
@@ -149,7 +147,7 @@ class Curves:
         if table.item is not None:
             entry_row[table.item[~exits]] = row[~exits]
             entry_row = entry_row[table.item]
-        square = table.weight_squared[exits] / table.mean_weight() ** 2
+        square = table.squares[exits] / table.mean_weight() ** 2
         return row[exits], entry_row[exits], table.is_event[exits], square
 
     def per_row(self, per_curve: Array) -> Array:
@@ -157,26 +155,24 @@ class Curves:
 
 
 def curves_of(table: Table, workers: int | None) -> Curves:
-    order, starts = cells_by_group(table, workers)
-    group, stratum = np.arange(len(table.groups)), np.zeros(len(table.groups), np.int64)
+    (order, starts), cells = cells_by_group(table, workers), table.cells
+    group, stratum = np.arange(starts.size - 1), np.zeros(starts.size - 1, np.int64)
     if table.starts.size > 2:
         of_cell = table.stratum[order]
         starts = np.union1d(starts, np.flatnonzero(np.diff(of_cell)) + 1)
-        group, stratum = table.tag[order[starts[:-1]]] >> 2, of_cell[starts[:-1]]
-    tasks, sizes = _tasks(starts), np.empty(group.size, np.int64)
+        group, stratum = table.at(order[starts[:-1]]).group, of_cell[starts[:-1]]
+    tasks, edges = _tasks(starts), np.zeros(starts.size, np.int64)
+    ends = edges[1:]
     thread_map(
-        lambda t: kernels.count_curve_rows(table.bits, order, starts[t], sizes[t]), tasks, workers
+        lambda t: kernels.count_curve_rows(cells.time, order, starts[t], ends[t]), tasks, workers
     )
-    row_starts = np.append(0, np.cumsum(sizes))
-    time, totals = np.empty(row_starts[-1], table.time.dtype), np.empty((group.size, 2))
-    at_risk, events, censored = (np.empty(time.size) for _ in range(3))
-    weight = NONE if table.weight is None else table.weight / table.mean_weight()
-
-    def fill(task: slice) -> None:
-        cells = table.bits, table.tag, table.count, weight, order, starts[task]
-        rows = row_starts[task], time.view(np.int64), at_risk, events, censored
-        kernels.curve_rows(*cells, *rows, totals[task])
-
-    thread_map(fill, tasks, workers)
-    n, n_events = totals.T.astype(np.int64)
-    return Curves(table, group, stratum, row_starts, time, at_risk, events, censored, n, n_events)
+    size, scale = edges.cumsum(out=edges)[-1], 1 / table.mean_weight()
+    time, n = np.empty(size, table.time.dtype), np.empty((group.size, 2), np.int64)
+    squares = np.zeros((size * table.is_weighted, 3))
+    rows = CurveRows(time.view(np.int64), np.empty(size), np.empty(size), np.empty(size), squares)
+    thread_map(
+        lambda t: kernels.curve_rows(cells, order, starts[t], ends[t], scale, rows, n[t]),
+        tasks,
+        workers,
+    )
+    return Curves(table, group, stratum, edges, time, *rows[1:], n[:, 0], n[:, 1])

@@ -1,5 +1,6 @@
 """A row per event time of each stratum: over all groups, or with a column per group."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +9,10 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._kernels import rows as kernels
-from fastsurv._passes.chunks import Chunks, chunks_of
-from fastsurv._runtime.threads import thread_map
+from fastsurv._kernels.cells import COUNT, WEIGHT, WEIGHT_SQUARED, Chunks
+from fastsurv._kernels.rows import EventRows
+from fastsurv._passes.chunks import chunks_of
+from fastsurv._runtime.threads import thread_imap, thread_map
 from fastsurv._tabulation.table import Table, segment_of
 from fastsurv._types import Array
 
@@ -21,6 +24,7 @@ class Pooled:
     """Numbers of records, never sampling weights."""
 
     table: Table
+    chunks: Chunks
     cell: Array  # the first cell of each event time
     at_risk: Array
     events: Array
@@ -33,11 +37,13 @@ class Pooled:
     def time(self) -> Array:
         return self.table.time[self.cell]
 
+    def of_chunk(self, c: int) -> slice:
+        return slice(*np.searchsorted(self.cell, self.chunks.edges[c : c + 2]))
+
     def survival_before(self, extra_at_risk: float = 0) -> Array:
         """S(t-) = Π (1 - d / (n + extra)) over the earlier event times of the stratum."""
-        out = np.empty(self.cell.size)
-        at_risk = self.at_risk + extra_at_risk if extra_at_risk else self.at_risk
-        kernels.survival_before(at_risk, self.events, self.starts, out)
+        out, rows = np.empty(self.cell.size), EventRows(self.cell, self.at_risk, self.events)
+        kernels.survival_before(rows, float(extra_at_risk), self.starts, out)
         return out
 
     def at_cells(self, values: Array) -> Array:
@@ -50,22 +56,20 @@ class Pooled:
 
 
 def pool(table: Table, workers: int | None, chunks: Chunks | None = None) -> Pooled:
-    edges, carry = chunks or chunks_of(table, workers)
-    time, tasks = table.bits, range(edges.size - 1)
-
-    def count(c: int) -> int:
-        return kernels.count_event_times(time, table.tag, table.starts, edges[c], edges[c + 1])
-
-    rows = np.cumsum([0, *thread_map(count, tasks, workers)])
+    chunks = edges, carry = chunks or chunks_of(table, workers)
+    cells, tasks = table.cells, range(edges.size - 1)
+    sizes = thread_map(
+        lambda c: kernels.count_event_times(cells, *edges[c : c + 2]), tasks, workers
+    )
+    rows = np.cumsum([0, *sizes])
     out = np.empty(rows[-1], np.int64), np.empty(rows[-1]), np.empty(rows[-1])
 
     def fill(c: int) -> None:
-        own = (column[rows[c] : rows[c + 1]] for column in out)
-        cells = time, table.tag, table.count, table.starts
-        kernels.pooled_rows(*cells, edges[c], edges[c + 1], carry[c, 0].sum(), *own)
+        own = EventRows(*(column[rows[c] : rows[c + 1]] for column in out))
+        kernels.pooled_rows(cells, edges[c], edges[c + 1], carry[c, COUNT].sum(), own)
 
     thread_map(fill, tasks, workers)
-    return Pooled(table, *out)
+    return Pooled(table, chunks, *out)
 
 
 def each_event(rows: Pooled) -> tuple[Array, Array, Array]:
@@ -77,8 +81,12 @@ def each_event(rows: Pooled) -> tuple[Array, Array, Array]:
     return row, rows.at_risk[row] - (np.arange(row.size) - edges[row]), edges[rows.starts]
 
 
+def tie_factor(at_risk: Array, events: Array) -> Array:
+    return events * (at_risk - events) / np.maximum(at_risk - 1, 1)
+
+
 class Terms(NamedTuple):
-    """Arrays of shape (event times, groups), before any weight w is applied."""
+    """Arrays of shape (groups, event times), before any weight w is applied."""
 
     at_risk: Array
     events: Array
@@ -86,39 +94,32 @@ class Terms(NamedTuple):
     variance: Array
 
 
-def by_group(pooled: Pooled, amount: Array) -> tuple[Array, Array]:
-    """The ``amount`` at risk and with an event, per event time and group."""
-    table = pooled.table
-    shape = (pooled.cell.size, len(table.groups))
-    if shape[0] * shape[1] > MAX_TERMS:
+def event_terms(pooled: Pooled, workers: int | None) -> Iterator[Terms]:
+    """What each event time adds to the log-rank sums, a chunk at a time."""
+    table, (edges, carry), scale = pooled.table, pooled.chunks, pooled.table.mean_weight()
+    if pooled.cell.size * len(table.groups) > MAX_TERMS:
         raise InputError(
-            f"{shape[0]:,} event times by {shape[1]:,} groups is past the limit of {MAX_TERMS:,} "
-            "terms; round the times with round_to"
+            f"{pooled.cell.size:,} event times by {len(table.groups):,} groups is past the limit "
+            f"of {MAX_TERMS:,} terms; round the times with round_to"
         )
-    at_risk, events = np.empty(shape), np.zeros(shape)
-    kernels.group_rows(table.tag, amount, table.starts, pooled.cell, at_risk, events)
-    return at_risk, events
 
+    def of_chunk(c: int) -> Terms:
+        rows = pooled.of_chunk(c)
 
-def tie_factor(pooled: Pooled) -> Array:
-    n, d = pooled.at_risk, pooled.events
-    return d * (n - d) / np.maximum(n - 1, 1)
+        def by_group(layer: int) -> Array:
+            out = np.zeros((2, len(table.groups), rows.stop - rows.start))
+            after, cell = carry[c, layer].copy(), pooled.cell[rows]
+            kernels.group_rows(table.cells, edges[c + 1], layer, after, cell, out)
+            return out
 
+        (at_risk, events), n, d = by_group(COUNT), pooled.at_risk[rows], pooled.events[rows]
+        if not table.is_weighted:
+            share = at_risk / n
+            return Terms(at_risk, events, d * share, tie_factor(n, d) * share * (1 - share))
+        squares = by_group(WEIGHT_SQUARED)[0] / scale**2 * (at_risk > 0)
+        at_risk, events = by_group(WEIGHT) / scale * (at_risk > 0)
+        share = at_risk / at_risk.sum(axis=0)
+        spread = squares * (1 - share) ** 2 + (squares.sum(axis=0) - squares) * share**2
+        return Terms(at_risk, events, events.sum(axis=0) * share, tie_factor(n, d) / n * spread)
 
-def event_terms(pooled: Pooled) -> Terms:
-    """What each event time adds to the log-rank sums."""
-    table = pooled.table
-    at_risk, events = by_group(pooled, table.count)
-    if table.weight is None:
-        share = at_risk / pooled.at_risk[:, None]
-        variance = tie_factor(pooled)[:, None] * share * (1 - share)
-        return Terms(at_risk, events, pooled.events[:, None] * share, variance)
-    present, scale = at_risk > 0, table.mean_weight()
-    at_risk, events = by_group(pooled, table.weight / scale)
-    at_risk *= present
-    squares = by_group(pooled, table.weight_squared / scale**2)[0] * present
-    share = at_risk / at_risk.sum(axis=1, keepdims=True)
-    others = squares.sum(axis=1, keepdims=True) - squares
-    spread = squares * (1 - share) ** 2 + others * share**2
-    variance = (tie_factor(pooled) / pooled.at_risk)[:, None] * spread
-    return Terms(at_risk, events, events.sum(axis=1, keepdims=True) * share, variance)
+    return thread_imap(of_chunk, range(edges.size - 1), workers)

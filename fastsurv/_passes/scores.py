@@ -11,38 +11,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.rows import running_sum
+from fastsurv._kernels.relabel import CellTerms
+from fastsurv._kernels.rows import running_sum, score_cells, segment_dots
 from fastsurv._passes.pooled import Pooled, tie_factor
+from fastsurv._passes.sums import check_finite
 from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 
-class CellTerms(NamedTuple):
-    score: Array
-    coefficient: Array  # not zero only at the first cell of an event time
-    at_risk: Array
+class RowScores(NamedTuple):
+    """At each event time: w, and Σ w d/n so far. A record scores w if it dies, less the growth of
+    that exposure while it is at risk.
+    """
+
+    at_event: Array
+    exposure: Array
+
+    @classmethod
+    def of(cls, rows: Pooled, weights: Array) -> "RowScores":
+        # A time at which everyone dies adds w - w to each score. Left out, it leaves no round-off.
+        weights = weights * (rows.events < rows.at_risk)
+        return cls(weights, running_sum(weights * rows.events / rows.at_risk, rows.starts))
 
 
-def cell_exposure(rows: Pooled, weights: Array) -> Array:
-    """Σ w d/n so far; an entry gives back the part before it."""
-    exposure = rows.at_cells(running_sum(weights * rows.events / rows.at_risk, rows.starts))
-    if rows.table.has_entry:
-        exposure[~rows.table.is_exit] *= -1
-    return exposure
+def cell_scores(rows: Pooled, scores: RowScores) -> Array:
+    out = np.empty(rows.table.tag.size)
+    score_cells(rows.table.cells, rows.cell, *scores, out)
+    return out
 
 
-def cell_scores(rows: Pooled, weights: Array) -> Array:
-    """w at an event, less the exposure."""
-    # A time at which everyone dies adds w - w to each score. Left out, it leaves no round-off.
-    weights = weights * (rows.events < rows.at_risk)
-    return rows.table.is_event * rows.at_cells(weights) - cell_exposure(rows, weights)
-
-
-def cell_terms(rows: Pooled, weights: Array) -> CellTerms:
-    coefficient, at_risk = np.zeros((2, rows.table.tag.size))
-    coefficient[rows.cell] = weights**2 * tie_factor(rows) / rows.at_risk**2
-    at_risk[rows.cell] = rows.at_risk
-    return CellTerms(cell_scores(rows, weights), coefficient, at_risk)
+def cell_terms(rows: Pooled, weights: Array, unit: Array) -> CellTerms:
+    table, (coefficient, at_risk) = rows.table, np.zeros((2, rows.table.tag.size))
+    with np.errstate(over="ignore"):
+        coefficient[rows.cell] = (
+            weights**2 * tie_factor(rows.at_risk, rows.events) / rows.at_risk**2
+        )
+    check_finite(coefficient)
+    at_risk[rows.cell], score = rows.at_risk, cell_scores(rows, RowScores.of(rows, weights))
+    return CellTerms(table.starts, table.tag, unit, score, coefficient, at_risk)
 
 
 def item_scores(table: Table, score: Array) -> Array:
@@ -60,35 +66,33 @@ def full_sums(u: Array, v: Array) -> tuple[Array, Array]:
     return np.column_stack([-u[:, 1:].sum(axis=1), u[:, 1:]]), covariance
 
 
-def score_spread(score: Array, count: Array, stratum: Array) -> Array:
+def dots(a: Array, b: Array, c: Array, starts: Array) -> Array:
+    """Σ a b c in each segment. An empty ``c`` is 1."""
+    out = np.empty(starts.size - 1)
+    segment_dots(a, b, c, starts, out)
+    return out
+
+
+def score_spread(score: Array, count: Array, starts: Array) -> Array:
     """Per stratum, Σ a² / (n (n - 1)): times n₀ n₁, the permutation variance of a group's score.
 
     The scores of a stratum sum to zero. If they are all equal, they are zero but for round-off.
     """
-    n, squares = np.bincount(stratum, count), np.bincount(stratum, count * score**2)
-    starts = np.searchsorted(stratum, np.arange(n.size))
-    varies = np.maximum.reduceat(score, starts) > np.minimum.reduceat(score, starts)
-    return varies * squares / np.maximum(n * (n - 1), 1)
-
-
-def group_sizes(table: Table) -> tuple[Array, Array, Array]:
-    """The stratum, group and size of each combination of the two that has records."""
-    k, exits = len(table.groups), table.is_exit
-    key = (table.stratum * k + table.group)[exits]
-    if table.starts.size * k <= 4 * key.size:
-        sizes = np.bincount(key, table.counts[exits])
-        used = np.flatnonzero(sizes)
-        return *np.divmod(used, k), sizes[used]
-    used, index = np.unique(key, return_inverse=True)
-    return *np.divmod(used, k), np.bincount(index, table.counts[exits])
+    n = np.add.reduceat(count, starts[:-1]) if count.size else np.diff(starts).astype(float)
+    varies = np.maximum.reduceat(score, starts[:-1]) > np.minimum.reduceat(score, starts[:-1])
+    return varies * dots(score, score, count, starts) / np.maximum(n * (n - 1), 1)
 
 
 def permutation_covariance(table: Table, spread: Array) -> Array:
     """Σ over strata of spread × n_k (n 1[k=h] - n_h)."""
+    if spread.size == 1:
+        n = table.sizes()[0].astype(float)
+        return with_zero_row_sums(-spread * np.outer(n, n))
     from scipy import sparse
 
-    stratum, group, size = group_sizes(table)
-    sizes = sparse.csr_array((size, (stratum, group)), shape=(spread.size, len(table.groups)))
+    held = table.counts * table.is_exit, table.group, table.starts
+    sizes = sparse.csr_array(held, shape=(spread.size, len(table.groups)), copy=True)
+    sizes = sizes @ sparse.eye_array(len(table.groups))  # adds up each group's cells, unsorted
     return with_zero_row_sums(-(sizes.T @ sizes.multiply(spread[:, None])).toarray())
 
 

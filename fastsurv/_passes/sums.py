@@ -6,12 +6,13 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._kernels import few_groups, many_groups, quadratic
-from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE
-from fastsurv._passes.chunks import Chunks, chunks_of, whole_chunks
+from fastsurv._kernels.cells import Chunks
+from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE, RowValues
+from fastsurv._passes.chunks import chunks_of, whole_chunks
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.weights import weights_at
 from fastsurv._runtime.threads import thread_imap
-from fastsurv._specs import Weight, weight_name
+from fastsurv._specs import Weight
 from fastsurv._tabulation.table import NONE, Table
 from fastsurv._types import Array
 
@@ -28,31 +29,31 @@ class Sums(NamedTuple):
 
 def weighted_sums(table: Table, weight: Weight, workers: int | None) -> Sums:
     chunks = edges, carry = chunks_of(table, workers)
-    weights, row_edges = _weights(table, weight, workers, chunks, edges)
+    weights = values, rows = _weights(table, weight, workers, chunks, edges)
+
+    def one(c: int) -> Array:
+        own = Chunks(edges[c : c + 2], carry[c : c + 1])
+        return _sweep(table, own, RowValues(values, rows[c : c + 2]))[0]
+
     if edges.size == 2:
-        total = _sweep(table, edges, carry, weights, row_edges)[0]
+        total = _sweep(table, chunks, weights)[0]
     else:
-
-        def one(c: int) -> Array:
-            return _sweep(table, edges[c : c + 2], carry[c : c + 1], weights, row_edges[c : c + 2])[
-                0
-            ]
-
         total = np.asarray(sum(thread_imap(one, range(edges.size - 1), workers)))
-    if table.weight is not None:
+    if table.weight.size:
         scale = table.mean_weight()
         total[OBSERVED:] /= scale
         total[COVARIANCE:] /= scale
-    if weights.size:
+    if values.size:
         check_finite(total)
-    return Sums(total[SIZE], total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
+    n = total[SIZE].astype(np.int64)
+    return Sums(n, total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
 
 
 def sums_per_set(table: Table, edges: Array, weight: Weight) -> Sums:
     """The sums of several data sets in one table, each of them the strata within ``edges``."""
-    weights, row_edges = _weights(table, weight, 1, None, edges)
-    sums = _sweep(table, *whole_chunks(table, edges), weights, row_edges)
-    if weights.size:
+    weights = _weights(table, weight, 1, None, edges)
+    sums = _sweep(table, whole_chunks(table, edges), weights)
+    if weights.values.size:
         check_finite(sums)
     n, observed, expected, score = sums[:, :COVARIANCE].transpose(1, 0, 2)
     return Sums(n, observed, expected, score, sums[:, COVARIANCE:])
@@ -65,28 +66,21 @@ def check_finite(sums: Array) -> None:
 
 def _weights(
     table: Table, weight: Weight, workers: int | None, chunks: Chunks | None, edges: Array
-) -> tuple[Array, Array]:
+) -> RowValues:
     if isinstance(weight, str) and weight == "logrank":
-        return NONE, edges
-    weight_name(weight)
+        return RowValues(NONE, edges)
     rows = pool(table, workers, chunks)
-    return weights_at(rows, weight), np.searchsorted(rows.cell, edges)
+    return RowValues(weights_at(rows, weight), np.searchsorted(rows.cell, edges))
 
 
-def _sweep(table: Table, edges: Array, carry: Array, weights: Array, row_edges: Array) -> Array:
-    k = carry.shape[2]
-    sums = np.zeros((edges.size - 1, COVARIANCE + k, k))
-    rest = table.starts, edges, carry, weights, row_edges, sums
-    most = (
-        carry.sum() + table.count[edges[0] : edges[-1]].sum()
-        if table.count.size
-        else table.tag.size
-    )
-    if k <= few_groups.FEW_GROUPS and most <= few_groups.FEW_RECORDS and table.weight is None:
-        few_groups.sweep_few(table.bits, table.tag, table.count, *rest)
-    else:
-        sampling = (NONE, NONE) if table.weight is None else (table.weight, table.weight_squared)
-        many_groups.sweep_many(table.bits, table.tag, table.count, sampling[0], sampling[1], *rest)
+def _sweep(table: Table, chunks: Chunks, weights: RowValues) -> Array:
+    (edges, carry), most = chunks, table.tag.size
+    n_chunks, layers, k = carry.shape
+    if table.count.size:
+        most = carry.sum() + table.count[edges[0] : edges[-1]].sum()
+    few = k <= few_groups.FEW_GROUPS and most <= few_groups.FEW_RECORDS and layers == 1
+    sums = np.zeros((n_chunks, COVARIANCE + k, k))
+    (few_groups.sweep_few if few else many_groups.sweep_many)(table.cells, chunks, weights, sums)
     return sums
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, read_replicates
+from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, Replay, read_replicates
 from fastsurv._kernels.draws import GENERATORS, resample
 from fastsurv._passes.curves import cells_by_group
 from fastsurv._resampling.splitting import check_size, share_out
@@ -64,10 +64,10 @@ class Resampler:
 
     def replicate(self, counts: Array) -> Table:
         table, count = self.table, counts[self.table.item].astype(np.float64)
-        if table.weight is not None:
+        if table.is_weighted:
             scale = count / table.counts
             table = replace(
-                table, weight=table.weight * scale, weight_squared=table.weight_squared * scale
+                table, weight=table.weight * scale, weight_squared=table.squares * scale
             )
         return replace(table, count=count).take(np.flatnonzero(count))
 
@@ -98,7 +98,7 @@ class CurveStatistic:
     def __init__(self, table: Table, kind: str, points: Array) -> None:
         self.reading, self.points = _READINGS[kind], points.astype(np.float64)
         assert table.item is not None
-        each = np.ones(table.tag.size) if table.weight is None else table.weight / table.counts
+        each = table.weight / table.counts if table.is_weighted else np.ones(table.tag.size)
         step, died = np.where(table.is_exit, each, -each), each * table.is_event
         order, starts = cells_by_group(table)
         self.curves = []
@@ -108,12 +108,12 @@ class CurveStatistic:
             row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), table.item[cells]
             initial, time = np.bincount(unit, step[cells]), table.time[cells[row_ends]]
             self.curves.append(
-                (initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time)
+                Replay(initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time)
             )
 
     def __call__(self, counts: Array) -> Array:
         """``[draw, group × point]``."""
         out = np.empty((len(self.curves), len(counts), self.points.size))
         for curve, own in zip(self.curves, out, strict=True):
-            read_replicates(counts, *curve, self.reading, self.points, own)
+            read_replicates(counts, curve, self.reading, self.points, own)
         return np.concatenate(out, axis=1)

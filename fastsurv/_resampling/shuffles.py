@@ -10,17 +10,16 @@ from scipy import special
 
 from fastsurv._errors import InputError
 from fastsurv._kernels.draws import GENERATORS, MAX_LANES, deal, enumerate_next
-from fastsurv._kernels.relabel import sweep_lanes
+from fastsurv._kernels.relabel import CellTerms, LaneSums, sweep_lanes
 from fastsurv._passes.pooled import MAX_TERMS, pool
 from fastsurv._passes.scores import (
-    CellTerms,
     cell_terms,
     full_sums,
     item_scores,
     permutation_covariance,
     score_spread,
 )
-from fastsurv._passes.sums import check_finite, chi_squares, standardized
+from fastsurv._passes.sums import chi_squares, standardized
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import extremity
 from fastsurv._resampling.splitting import check_size, share_out
@@ -122,7 +121,6 @@ class Shuffles:
 class Statistic:
     """z for two groups or a trend, and otherwise chi-square; the most extreme over the weights."""
 
-    cells: tuple[Array, Array, Array]  # tag, unit, starts
     terms: list[CellTerms]
     unit_scores: list[Array]
     fixed_covariances: list[Array]  # for the linear statistic; else each draw has its own
@@ -142,32 +140,25 @@ class Statistic:
         pooled = arranged(shuffles.units, table)
         assert pooled.item is not None
         rows = pool(pooled, 1)
-        with np.errstate(over="ignore"):
-            terms = [cell_terms(rows, weights_at(rows, weight)) for weight in weights]
-        for own in terms:
-            check_finite(own.coefficient)
+        terms = [cell_terms(rows, weights_at(rows, weight), pooled.item) for weight in weights]
         scores, fixed = [], []
         if linear:
             scores = [item_scores(pooled, own.score) for own in terms]
-            spreads = (
-                score_spread(a, shuffles.units.count, shuffles.units.stratum) for a in scores
-            )
+            spreads = (score_spread(a, shuffles.units.count, shuffles.starts) for a in scores)
             fixed = [permutation_covariance(table, spread) for spread in spreads]
-            terms = [CellTerms(own.score, NONE, NONE) for own in terms]
-        return cls(
-            (pooled.tag, pooled.item, pooled.starts), terms, scores, fixed, trend, alternative
-        )
+            terms = [own._replace(coefficient=NONE, at_risk=NONE) for own in terms]
+        return cls(terms, scores, fixed, trend, alternative)
 
     def __call__(self, batches: Iterator[Array], draws: int) -> tuple[Array, Array]:
         """The statistic of the next ``draws`` labellings, and whether each has any variance."""
-        labels, (tag, unit, starts) = next(batches), self.cells
+        labels = next(batches)
         k, lanes = labels.shape[1] + 1, labels.shape[2]
         shape = (len(self.terms), math.ceil(draws / lanes), k)
         u, v = np.zeros((*shape, lanes)), np.zeros((*shape, k, lanes))
         for batch in range(shape[1]):
             labels = next(batches) if batch else labels
             for w, terms in enumerate(self.terms):
-                sweep_lanes(starts, (tag, unit, *terms), labels, u[w, batch], v[w, batch])
+                sweep_lanes(terms, labels, LaneSums(u[w, batch], v[w, batch]))
         each = [self._of_weight(w, u[w], v[w]) for w in range(len(self.terms))]
         values, varies = (np.array(column)[:, :draws] for column in zip(*each, strict=True))
         if len(each) == 1:

@@ -12,7 +12,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import numpy as np
+
+from fastsurv._types import Array
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -55,27 +59,25 @@ def in_order(
 
     Rather than wait for a result, the caller takes back an unstarted task and calls ``run_here``.
     """
-    pending: deque[list[Any]] = deque()
+    pending: deque[tuple[Future[R], T]] = deque()
 
     def next_result() -> R:
-        for entry in pending if run_here else ():
-            if pending[0][0].done():
+        for i, (future, task) in enumerate(list(pending)):
+            if run_here is None or pending[0][0].done():
                 break
-            if entry[0].cancel() and run_here:
-                entry[0] = Future()
+            if future.cancel():
+                pending[i] = own, _ = Future(), task
                 try:
-                    entry[0].set_result(run_here(entry[1]))
-                except (
-                    Exception
-                ) as error:  # raised in its turn, so that the first fault is reported
-                    entry[0].set_exception(error)
+                    own.set_result(run_here(task))
+                except Exception as error:  # raised in its turn, so that the first is reported
+                    own.set_exception(error)
         result = pending[0][0].result()
         pending.popleft()
         return result
 
     try:
         for task in tasks:
-            pending.append([submit(task), task])
+            pending.append((submit(task), task))
             if len(pending) >= window:
                 yield next_result()
         while pending:
@@ -98,7 +100,7 @@ def thread_imap(
 
 
 def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:
-    return list(thread_imap(function, tasks, workers))
+    return [function(tasks[0])] if len(tasks) == 1 else list(thread_imap(function, tasks, workers))
 
 
 def shares(rows: int, workers: int | None) -> list[slice]:
@@ -109,7 +111,15 @@ def shares(rows: int, workers: int | None) -> list[slice]:
     return [slice(lo, hi) for lo, hi in pairwise(rows * i // parts for i in range(parts + 1))]
 
 
-def blocks(total: int, size: Any) -> list[slice]:
+def blocks(total: int, size: int) -> list[slice]:
     """Slices of a fixed size, which therefore do not depend on the number of workers."""
     step = max(1, int(size))
     return [slice(lo, min(lo + step, total)) for lo in range(0, total, step)]
+
+
+def runs_of(starts: Array, size: int) -> list[slice]:
+    """Runs of whole segments, each with about ``size`` elements."""
+    if starts[-1] <= size:
+        return [slice(0, starts.size - 1)]
+    cuts = {*np.searchsorted(starts, range(0, starts[-1], size)).tolist(), starts.size - 1}
+    return [slice(lo, hi) for lo, hi in pairwise(sorted(cuts))]

@@ -7,13 +7,13 @@ import numpy as np
 
 from fastsurv import _verify
 from fastsurv._errors import InputError
-from fastsurv._kernels import CENSORED, EVENT
+from fastsurv._kernels.tags import CENSORED, EVENT, tag_of
 from fastsurv._passes.sums import standardized, weighted_sums
 from fastsurv._pvalues import chi_square_tail, normal_tail
 from fastsurv._records.labels import Levels, check_group_count
 from fastsurv._results import Result, chi_square_line, result
 from fastsurv._stat_tests.inference import score_test, trend_scores, trend_sums
-from fastsurv._tabulation.table import Table, starts_of
+from fastsurv._tabulation.table import NONE, Table, starts_of
 from fastsurv._types import Array
 
 
@@ -70,9 +70,9 @@ def mantel_haenszel(
     rows = Levels(np.arange(k))
     # A table is a stratum in which everything happens at one time.
     stratum, group, column = np.nonzero(counts)
-    tag = (4 * group + np.where(column == 0, EVENT, CENSORED)).astype(np.int32)
+    tag = tag_of(group, np.where(column == 0, EVENT, CENSORED)).astype(np.int32)
     starts = np.unique(starts_of(stratum, 1))
-    table = Table(np.zeros(tag.size), tag, counts[stratum, group, column], starts, rows)
+    table = Table(np.zeros(tag.size), tag, starts, counts[stratum, group, column], NONE, NONE, rows)
     sums = weighted_sums(table, "logrank", 1)
     trend_z = float(
         standardized(*trend_sums(trend_scores(scores, rows), sums.score, sums.covariance))
@@ -84,7 +84,7 @@ def mantel_haenszel(
         pearson = float(((margins - fitted) ** 2 / fitted).sum())
     answer = MantelHaenszelResult(
         *score_test(sums.score, sums.covariance),
-        **sums._replace(n=sums.n.astype(np.int64))._asdict(),
+        **sums._asdict(),
         trend_z=trend_z,
         trend_statistic=trend_z**2,
         trend_pvalue=float(normal_tail(trend_z, "two-sided")[0]),

@@ -9,7 +9,7 @@ from fastsurv._errors import InputError, check_choice, warn
 from fastsurv._kernels.rows import running_sum
 from fastsurv._passes.curves import sum_of_later
 from fastsurv._passes.pooled import Pooled, each_event, pool
-from fastsurv._passes.scores import cell_exposure
+from fastsurv._passes.scores import RowScores, cell_scores
 from fastsurv._pvalues import chi_square_tail
 from fastsurv._request import Options, refuse
 from fastsurv._results import Result, Rows, chi_square_line, label_array, result
@@ -130,7 +130,12 @@ def _outer(z: Array, weights: Array) -> Array:
 def _logrank_sums(rows: Pooled, z: Array) -> tuple[Array, Array, Array]:
     """Σ d (covariance of z over the risk set) is Σ Λ z z' over records, less Σ d z̄ z̄'."""
     table = rows.table
-    exposure = cell_exposure(rows, np.ones(rows.cell.size)) * table.counts
+    exposure = (
+        -cell_scores(
+            rows, RowScores(0 * rows.events, running_sum(rows.events / rows.at_risk, rows.starts))
+        )
+        * table.counts
+    )
     net = np.where(table.is_exit, table.counts, -table.counts)
     mean = _later_sums(z * net[:, None], table.starts)[rows.cell] / rows.at_risk[:, None]
     score = (exposure - table.is_event * table.counts) @ z

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from fastsurv._passes.pooled import Pooled, event_terms, pool
+from fastsurv._passes.scores import dots
 from fastsurv._passes.sums import check_finite, standardized
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
 from fastsurv._records.values import with_unit
 from fastsurv._request import Options
 from fastsurv._results import Result, format_pvalue, format_value, result
+from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
 from fastsurv._source import as_table, verified
 from fastsurv._specs import MAXCOMBO_WEIGHTS, Weight, weight_list, weight_name
 from fastsurv._stat_tests.inference import warn_no_information
 from fastsurv._stat_tests.max_normal import correlations, max_test
+from fastsurv._tabulation.table import NONE
 from fastsurv._types import Array, ColumnLike
 
 _LOG2_POINTS = 16
@@ -48,27 +52,33 @@ class MaxComboResult(Result):
         return [f"most extreme z = {self.statistic:.6g}, p = {pvalue} ({self.alternative})"]
 
 
-def second_group_terms(rows: Pooled) -> tuple[Array, Array]:
+def second_group_terms(rows: Pooled, workers: int | None) -> tuple[Array, Array]:
     """Observed minus expected, and its variance, at each event time."""
-    terms = event_terms(rows)
-    return terms.events[:, 1] - terms.expected[:, 1], terms.variance[:, 1]
+    u, v = np.empty((2, rows.cell.size))
+    for c, terms in enumerate(event_terms(rows, workers)):
+        np.subtract(terms.events[1], terms.expected[1], out=u[rows.of_chunk(c)])
+        v[rows.of_chunk(c)] = terms.variance[1]
+    return u, v
 
 
-def combo_sums(rows: Pooled, weights: Sequence[Weight], edges: Array) -> tuple[Array, Array]:
+def combo_sums(
+    rows: Pooled, weights: Sequence[Weight], edges: Array, workers: int | None
+) -> tuple[Array, Array]:
     """z per weight and their correlations, for each data set of cells within ``edges``."""
-    u, v = second_group_terms(rows)
-    w, bounds = [weights_at(rows, weight) for weight in weights], np.searchsorted(rows.cell, edges)
-
-    def per_set(values: Array) -> Array:
-        return np.add.reduceat(np.append(values, 0), bounds[:-1]) * (np.diff(bounds) > 0)
-
-    covariance = np.empty((edges.size - 1, len(w), len(w)))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for i, j in zip(*np.triu_indices(len(w)), strict=True):
-            covariance[:, i, j] = covariance[:, j, i] = per_set(w[i] * w[j] * v)
-    check_finite(covariance)
-    score = np.column_stack([per_set(own * u) for own in w])
-    return standardized(score, np.diagonal(covariance, axis1=1, axis2=2)), correlations(covariance)
+    workers = workers if rows.cell.size > ROWS_PER_THREAD else 1
+    (u, v), sets = second_group_terms(rows, workers), np.searchsorted(rows.cell, edges)
+    # The caller's own function is not asked to be safe on threads.
+    w = thread_map(
+        partial(weights_at, rows), weights, 1 if any(map(callable, weights)) else workers
+    )
+    i, j = np.triu_indices(len(w))
+    products = [(own, u, NONE) for own in w] + [(w[a], w[b], v) for a, b in zip(i, j, strict=True)]
+    sums = np.column_stack(thread_map(lambda three: dots(*three, sets), products, workers))
+    check_finite(sums)
+    covariance = np.empty((len(sums), len(w), len(w)))
+    covariance[:, i, j] = covariance[:, j, i] = sums[:, len(w) :]
+    variance = np.diagonal(covariance, axis1=1, axis2=2)
+    return standardized(sums[:, : len(w)], variance), correlations(covariance)
 
 
 @verified
@@ -90,7 +100,9 @@ def maxcombo(
     weights = weight_list(weights)
     table = as_table(time, event, group, options)
     table.require_groups("maxcombo", exactly_two=True)
-    z, correlation = combo_sums(pool(table, options.get("workers")), weights, table.starts[[0, -1]])
+    z, correlation = combo_sums(
+        pool(table, options.get("workers")), weights, table.starts[[0, -1]], options.get("workers")
+    )
     if not correlation.any():
         warn_no_information()
     statistic, pvalue, log10_pvalue = max_test(z, correlation, alternative, _LOG2_POINTS)
@@ -146,7 +158,7 @@ def renyi_test(
     table = as_table(time, event, group, options)
     table.require_groups("renyi_test", exactly_two=True)
     rows = pool(table, options.get("workers"))
-    (u, v), w = second_group_terms(rows), weights_at(rows, weight)
+    (u, v), w = second_group_terms(rows, options.get("workers")), weights_at(rows, weight)
     times, steps, variance = rows.time, w * u, float((w * w * v).sum())
     check_finite(np.array(variance))
     if table.strata is not None:

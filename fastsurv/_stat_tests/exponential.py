@@ -7,7 +7,9 @@ import numpy as np
 from scipy import special
 
 from fastsurv._errors import InputError
+from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT
 from fastsurv._passes.pooled import each_event, pool
+from fastsurv._passes.scores import RowScores, cell_scores
 from fastsurv._pvalues import Alternative, check_alternative, chi_square_tail
 from fastsurv._request import Options
 from fastsurv._results import Result, chi_square_line, format_pvalue, result
@@ -51,8 +53,9 @@ def exponential_test(
     table = as_table(time, event, group, options)
     table.require_groups("exponential_test")
     table.refuse("exponential_test", strata=_INSTEAD, sample_weight=_INSTEAD)
-    observed = table.per_group(table.is_event)
-    exposure = table.per_group(np.where(table.is_exit, table.time, -table.time))
+    observed = table.per_group()[EVENT]
+    total_time = table.per_group(table.time.astype(np.float64))
+    exposure = total_time[CENSORED] + total_time[EVENT] - total_time[ENTRY]
     if (observed[exposure == 0] > 0).any():
         raise InputError("a group has events but no time at risk, so its rate is infinite")
     seen = exposure > 0
@@ -113,7 +116,7 @@ def cox_f_test(
     table.require_groups("cox_f_test", exactly_two=True)
     table.refuse("cox_f_test", strata=_INSTEAD, entry=_INSTEAD, sample_weight=_INSTEAD)
     died = table.is_event
-    observed = table.per_group(died)
+    observed = table.per_group()[EVENT]
     if not observed.all():
         raise InputError(f"cox_f_test needs an event in each group; {_INSTEAD}")
     if (early := table.time[~died] < table.time[died].max()).any():
@@ -125,9 +128,8 @@ def cox_f_test(
     row, at_risk, _ = each_event(rows)
     ranked = np.cumsum(1 / at_risk)
     censored = ranked[-1] + 1 / max(at_risk[-1] - 1, 1)
-    sums = table.per_group(
-        np.where(died, rows.at_cells(np.bincount(row, ranked) / rows.events), censored)
-    )
+    tied = RowScores(np.bincount(row, ranked) / rows.events, np.zeros(rows.cell.size))
+    sums = table.per_group(np.where(died, cell_scores(rows, tied), censored)).sum(axis=0)
     statistic = float((sums[0] / observed[0]) / (sums[1] / observed[1]))
     df = 2 * int(observed[0]), 2 * int(observed[1])
     tails = {"greater": special.fdtrc(*df, statistic), "less": special.fdtr(*df, statistic)}

@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Unpack
 
-import numpy as np
-
 from fastsurv._errors import check_choice
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import cell_scores, permutation_covariance, score_spread
+from fastsurv._passes.scores import RowScores, cell_scores, permutation_covariance, score_spread
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._request import Options
@@ -72,13 +70,13 @@ def linear_rank_test(
     check_alternative(alternative, len(table.groups))
     table.refuse("linear_rank_test", entry="use logrank", sample_weight="use logrank")
     rows = pool(table, options.get("workers"))
-    a = cell_scores(rows, weights_at(rows, _WEIGHTS[scores]))
-    score = table.per_group(a)
-    covariance = permutation_covariance(table, score_spread(a, table.counts, table.stratum))
+    a = cell_scores(rows, RowScores.of(rows, weights_at(rows, _WEIGHTS[scores])))
+    score = table.per_group(a).sum(axis=0)
+    covariance = permutation_covariance(table, score_spread(a, table.count, table.starts))
     return LinearRankResult(
         *score_test(score, covariance, alternative),
         groups=table.groups.labels(),
-        n=table.per_group(table.is_exit).astype(np.int64),
+        n=table.sizes()[0],
         score=score,
         covariance=covariance,
         scores=scores,

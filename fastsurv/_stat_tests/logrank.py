@@ -63,7 +63,7 @@ class LogrankResult(Result):
             label_array(strata)[segment_of(rows.starts)],
             with_unit(rows.time, table.unit),
             known if isinstance(known, np.ndarray) else weights_at(rows, known),
-            *event_terms(rows),
+            *(np.hstack(parts).T for parts in zip(*event_terms(rows, None), strict=True)),
         )
         if _verify.wanted(self._verify):
             twin = twin_of("logrank", RiskTable(table), None, None, {}, weight=known)
@@ -156,7 +156,7 @@ def logrank(
         *test,
         float(approximate),
         table.groups.labels(),
-        n.astype(np.int64),
+        n,
         observed,
         expected,
         score,
@@ -225,7 +225,7 @@ def trend_test(
         *normal_test(float(score), float(variance), alternative),
         groups=table.groups.labels(),
         scores=values,
-        **sums._replace(n=sums.n.astype(np.int64))._asdict(),
+        **sums._asdict(),
         weight=weight_name(weight),
         alternative=alternative,
         n_dropped=table.n_dropped,

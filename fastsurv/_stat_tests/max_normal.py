@@ -27,7 +27,7 @@ def _points(dimensions: int, log2_size: int) -> Array:
     from scipy.stats import qmc
 
     grid = qmc.Sobol(dimensions, scramble=False).random_base2(log2_size)
-    return special.ndtri(grid + 0.5 / len(grid))
+    return special.ndtri(grid.T + 0.5 / len(grid)).copy()
 
 
 def correlations(covariance: Array) -> Array:

@@ -78,13 +78,11 @@ def pairwise_logrank(
         raise InputError(
             f"{len(pairs):,} pairs are past the limit of {MAX_PAIRS:,}; name a control"
         )
-    order, starts = cells_by_group(table)
+    order, starts = cells_by_group(table, options.get("workers"))
 
     def sums_of(pair: tuple[int, int]) -> Sums:
-        # Two increasing runs of cell numbers: a stable sort merges them in linear time.
-        cells = np.concatenate([order[starts[g] : starts[g + 1]] for g in pair])
-        sums = weighted_sums(table.take(np.sort(cells, kind="stable")), weight, 1)
-        return sums if pair[0] < pair[1] else Sums(*map(np.flip, sums))
+        first, second = (order[starts[g] : starts[g + 1]] for g in pair)
+        return weighted_sums(table.pair(first, second), weight, 1)
 
     large = table.tag.size > ROWS_PER_THREAD
     each = thread_map(sums_of, pairs, options.get("workers") if large else 1)

@@ -11,7 +11,7 @@ from fastsurv._errors import InputError, check_choice, check_fraction, check_who
 from fastsurv._kernels.draws import shuffled_maxima
 from fastsurv._kernels.rows import running_sum
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import cell_scores, item_scores, score_spread
+from fastsurv._passes.scores import RowScores, cell_scores, item_scores, score_spread
 from fastsurv._passes.sums import standardized
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import bridge_tail, normal_tail
@@ -94,7 +94,9 @@ def best_cutpoint(
     rows, exits = pool(table, options.get("workers")), table.is_exit
     assert table.item is not None
     item, count, stratum = table.item[exits], table.counts[exits], table.stratum[exits]
-    score = item_scores(table, cell_scores(rows, weights_at(rows, weight)))[item]
+    score = item_scores(table, cell_scores(rows, RowScores.of(rows, weights_at(rows, weight))))[
+        item
+    ]
     value = records.finite("marker")[item]
 
     # Moving records to the low side changes m (n - m) in their stratum, and so the variance.
@@ -102,7 +104,11 @@ def best_cutpoint(
     within = order[np.argsort(stratum[order], kind="stable")]
     moved, n = np.empty(item.size), np.bincount(stratum, count)
     moved[within] = running_sum(count[within], starts_of(stratum, 1))
-    growth = score_spread(score, count, stratum)[stratum] * count * (n[stratum] - 2 * moved + count)
+    growth = (
+        score_spread(score, count, starts_of(stratum, 1))[stratum]
+        * count
+        * (n[stratum] - 2 * moved + count)
+    )
     variance, n_low, total = np.cumsum(growth[order]), np.cumsum(count[order]), int(n.sum())
     variance[variance < 1e-12 * np.abs(growth).sum()] = 0
     allowed = np.append(np.diff(value[order]) > 0, False)

@@ -160,7 +160,7 @@ def _analyse(
 
 
 def _maxcombo(table: Table, edges: Array, spec: MaxCombo, alternative: str) -> tuple[Array, ...]:
-    z, correlation = combo_sums(pool(table, 1), spec.weights, edges)
+    z, correlation = combo_sums(pool(table, 1), spec.weights, edges, 1)
     statistic, pvalue, _ = max_test(z, correlation, alternative, _LOG2_POINTS)
     best = np.abs(z).argmax(axis=1) if alternative == "two-sided" else None
     signed = statistic if best is None else z[np.arange(len(z)), best]

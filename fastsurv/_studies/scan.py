@@ -9,7 +9,7 @@ import numpy as np
 from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_whole, warn
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import cell_scores, item_scores
+from fastsurv._passes.scores import RowScores, cell_scores, item_scores
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import ADJUSTMENTS, LN10, Alternative, adjust_pvalues, check_alternative
 from fastsurv._request import Options, refuse
@@ -186,7 +186,9 @@ class _PermutationPvalues:
     def _scores(self, table: Table) -> tuple[Array, Scores]:
         rows, exits = pool(table, 1), table.is_exit
         score = (
-            item_scores(table, cell_scores(rows, weights_at(rows, self.scanner.weight)))[table.item]
+            item_scores(
+                table, cell_scores(rows, RowScores.of(rows, weights_at(rows, self.scanner.weight)))
+            )[table.item]
             * exits
         )
         return score, Scores.of(score[exits], table.counts[exits], table.stratum[exits])

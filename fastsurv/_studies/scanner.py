@@ -11,11 +11,18 @@ from itertools import pairwise
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.relabel import MAX_CODE, count_labels, sparse_keys, sweep_lanes, sweep_sparse
+from fastsurv._kernels.relabel import (
+    MAX_CODE,
+    LaneSums,
+    count_labels,
+    sparse_keys,
+    sweep_lanes,
+    sweep_sparse,
+)
 from fastsurv._kernels.rows import running_sum
+from fastsurv._kernels.tags import regrouped
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.scores import cell_terms, full_sums
-from fastsurv._passes.sums import check_finite
 from fastsurv._passes.weights import weights_at
 from fastsurv._records.labels import Levels
 from fastsurv._records.values import missing_value
@@ -23,7 +30,7 @@ from fastsurv._runtime.threads import blocks
 from fastsurv._specs import Weight
 from fastsurv._studies.features import Features
 from fastsurv._studies.sets import RECORDS_PER_BLOCK, Tests, check_levels, set_tests
-from fastsurv._tabulation.table import Table
+from fastsurv._tabulation.table import NONE, Table
 from fastsurv._types import Array
 
 _LANES_IN_CACHE = 1 << 19
@@ -51,11 +58,9 @@ class Scanner:
     ) -> None:
         self.table, self.features = table, features
         self.weight, self.alternative, self.omit = weight, alternative, omit
-        self.shares_table = not table.count.size and table.weight is None
+        self.shares_table = not table.count.size and not table.is_weighted
         rows = pool(table, 1)
-        with np.errstate(over="ignore"):
-            self.terms = score, c, at_risk = cell_terms(rows, weights_at(rows, weight))
-        check_finite(c)
+        self.terms = *_, score, c, at_risk = cell_terms(rows, weights_at(rows, weight), NONE)
         self.lanes = int(np.clip(_LANES_IN_CACHE // features.n_rows // 32 * 32, 32, 512))
         self.lanes = min(self.lanes, max(1, (1 << 27) // features.n_rows))
         if features.sparse is not None:
@@ -128,8 +133,7 @@ class Scanner:
             count_labels(labels, pairing.rows, counted)
             size[part, 1:k] = counted.T
             lane_u, lane_v = np.zeros((k, codes.shape[1])), np.zeros((k, k, codes.shape[1]))
-            cells = self.table.tag, pairing.row, *self.terms
-            sweep_lanes(self.table.starts, cells, labels, lane_u, lane_v)
+            sweep_lanes(self.terms._replace(unit=pairing.row), labels, LaneSums(lane_u, lane_v))
             u[part, :k], v[part, :k, :k] = lane_u.T, lane_v.transpose(2, 0, 1)
         return size, u, v, plain
 
@@ -149,7 +153,7 @@ class Scanner:
             : sparse_keys(pointers - pointers[0], rows, values, pairing.cell_of, keys, plain)
         ]
         keys.sort()
-        sweep_sparse(keys, self.table.tag, self.sparse_terms, size, u, v, plain)
+        sweep_sparse(keys, self.table.tag, self.sparse_terms, size, LaneSums(u, v), plain)
         return size, u, v, plain
 
     def codes(self, pairing: Pairing, feature: int) -> Array:
@@ -169,8 +173,8 @@ class Scanner:
         cell, first = kept % n_cells, np.arange(n_features + 1) * n_cells
         starts = np.searchsorted(kept, np.append(first[:-1, None] + table.starts[:-1], first[-1]))
         stacked = replace(
-            table.cells(cell),
-            tag=(4 * codes.ravel()[kept] + (table.tag[cell] & 3)).astype(np.int32),
+            table.at(cell),
+            tag=regrouped(table.tag[cell], codes.ravel()[kept]),
             starts=np.unique(starts),
             groups=Levels(np.arange(max(codes.max(), 1) + 1)),
         )

@@ -21,15 +21,18 @@ Part = Table | int
 
 
 def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
-    for option, field in (("strata", "strata"), ("sample_weight", "weight")):
-        if len({getattr(table, field) is None for table in tables}) > 1:
+    for option, used in (
+        ("strata", lambda t: t.strata is None),
+        ("sample_weight", lambda t: t.is_weighted),
+    ):
+        if len(set(map(used, tables))) > 1:
             raise InputError(f"a table with {option} cannot be added to one without")
     times, unit = common_times([("the tables' times", t.time, t.unit) for t in tables])
     groups, group_codes = unite([table.groups for table in tables])
     check_group_count(len(groups))
     stratified = [table.strata for table in tables if table.strata is not None]
     strata, stratum_codes = unite(stratified) if stratified else (None, [])
-    like = Table(NONE, NONE, NONE, NONE, groups, strata, unit=unit)
+    like = Table(*[NONE] * 6, groups, strata, unit=unit)
     like.has_entry = any(table.has_entry for table in tables)
     like.n_dropped = sum(table.n_dropped for table in tables)
 
@@ -39,7 +42,7 @@ def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
         replace(table, time=time, tag=relabelled(table.tag, codes))
         for table, time, codes in zip(tables, times, group_codes, strict=True)
     ]
-    unmerged = not itemise and all(not t.count.size and t.weight is None for t in tables)
+    unmerged = not itemise and all(not t.count.size and not t.is_weighted for t in tables)
     if unmerged and sum(table.tag.size for table in tables) >= MIN_CELLS_TO_PACK:
         sources = [
             source

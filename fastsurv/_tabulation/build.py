@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels import EVENT
+from fastsurv._kernels.tags import EVENT
 from fastsurv._records.labels import Coded, check_group_count, encode
 from fastsurv._records.records import Records
 from fastsurv._records.times import merge_near_ties
@@ -31,7 +31,7 @@ def build_table(records: Records, workers: int | None, itemise: bool = False) ->
     if not (itemise or weighted) and records.counts is None:
         cells = _sorted(records, group, workers)
         if cells is not None:
-            return _described(Table(*cells[:2], NONE, cells[2], group.levels), records)
+            return _described(Table(*cells, NONE, NONE, NONE, group.levels), records)
     return tabulate(_items(records, group), _blank(records, group), itemise)
 
 
@@ -55,7 +55,7 @@ def _described(table: Table, records: Records) -> Table:
 
 
 def _blank(records: Records, group: Coded) -> Table:
-    return _described(Table(NONE, NONE, NONE, NONE, group.levels), records)
+    return _described(Table(*[NONE] * 6, group.levels), records)
 
 
 def _sorted(records: Records, group: Coded, workers: int | None) -> tuple[Any, Any, Any] | None:

@@ -22,7 +22,7 @@ from fastsurv._records.labels import (
 from fastsurv._records.records import Records
 from fastsurv._runtime.threads import shares, thread_count, thread_map
 from fastsurv._sources.containers import Column
-from fastsurv._tabulation.table import SMALL, Table, for_kernel, widened
+from fastsurv._tabulation.table import NONE, SMALL, Table, for_kernel, widened
 from fastsurv._types import Array
 
 MAX_HASH_SLOTS = 1 << 19  # past this, cache misses make sorting faster
@@ -150,7 +150,7 @@ def _count(records: Records, group: Column, grid: Grid, workers: int | None) -> 
         records.check_times()
     time, tag, count, starts = _listed(cells, slot_time)
     tag, levels = _final_tags(tag, group, grid)
-    table = Table(time, tag, count, starts, levels)
+    table = Table(time, tag, starts, count, NONE, NONE, levels)
     if records.sample_weight is not None:
         weight = records.sample_weight * (1 if records.counts is None else records.counts)
         sums = [total(amount) for amount in (weight, weight * records.sample_weight)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels import ENTRY
+from fastsurv._kernels.tags import ENTRY
 from fastsurv._records.labels import encode
 from fastsurv._sources.containers import Column
 from fastsurv._tabulation.table import NONE, Table, starts_of
@@ -83,8 +83,8 @@ def arranged(items: Items, like: Table) -> Table:
         tag=cells.tag.astype(np.int32, copy=False),
         count=NONE if (cells.count == 1).all() else cells.count,
         starts=starts_of(cells.stratum, 1),
-        weight=cells.weight,
-        weight_squared=cells.weight_squared,
+        weight=NONE if cells.weight is None else cells.weight,
+        weight_squared=NONE if cells.weight is None else cells.weight_squared,
         item=item,
     )
 
@@ -104,7 +104,11 @@ def tabulate(items: Items, like: Table, itemise: bool) -> Table:
 
 def cells_of(table: Table) -> Items:
     return Items(
-        table.time, table.tag, table.stratum, table.counts, table.weight, table.weight_squared
+        table.time,
+        table.tag,
+        table.stratum,
+        table.counts,
+        *((table.weight, table.squares) if table.is_weighted else ()),
     )
 
 

@@ -148,7 +148,7 @@ def plain_table(time: Any, event: Any, group: Any) -> Table | None:
     keys.sort()
     tag, starts = np.empty(n, np.int32), np.array((0, n))
     kernels.unpack(keys, tag, starts, 0, 1, _ZERO, base, kernels.SMALL_TAG_BITS)
-    return Table(keys.view(_FLOAT), tag, NONE, starts, _consecutive(low, k))
+    return Table(keys.view(_FLOAT), tag, starts, NONE, NONE, NONE, _consecutive(low, k))
 
 
 @lru_cache(maxsize=32)

@@ -1,4 +1,4 @@
-"""The table that every method reads. ``fastsurv._kernels`` describes its cells."""
+"""The table that every method reads. ``_kernels.cells`` describes its arrays."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels import ENTRY, EVENT
+from fastsurv._kernels import tags
+from fastsurv._kernels.cells import Cells
+from fastsurv._kernels.grouping import interleave
+from fastsurv._kernels.rows import sum_by_group
 from fastsurv._records.labels import Levels, encode
 from fastsurv._records.values import Unit
 from fastsurv._sources.containers import Column
 from fastsurv._types import Array
 
 NONE = np.zeros(0)  # an amount of one per cell, or no sampling weights, or a weight of one
+_PAIR = Levels(np.arange(2))
 SMALL = 16_384  # up to this many records, converting a column is cheaper than compiling for it
 
 
@@ -22,34 +26,37 @@ class Table:
 
     time: Array  # float64 or int64
     tag: Array
-    count: Array
     starts: Array
+    count: Array
+    weight: Array
+    weight_squared: Array
     groups: Levels
     strata: Levels | None = None
-    weight: Array | Any = None  # the sum of the sampling weights in each cell
-    weight_squared: Array | Any = None
     unit: Unit = None
     has_entry: bool = False
-    # Cells forget which entry goes with which exit, and the weights of single records. An
-    # itemised table keeps both: it merges only identical records, and numbers each such item.
     item: Array | None = None
     n_dropped: int = 0
 
     @property
-    def bits(self) -> Array:
-        return self.time.view(np.int64)
+    def cells(self) -> Cells:
+        bits = self.time.view(np.int64)
+        return Cells(bits, self.tag, self.starts, self.count, self.weight, self.weight_squared)
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weight.size > 0
 
     @property
     def group(self) -> Array:
-        return self.tag >> 2
+        return tags.group_of(self.tag)
 
     @property
     def is_event(self) -> Array:
-        return (self.tag & EVENT) != 0
+        return tags.event_of(self.tag) > 0
 
     @property
     def is_exit(self) -> Array:
-        return (self.tag & ENTRY) == 0
+        return tags.step_of(self.tag) > 0
 
     @property
     def stratum(self) -> Array:
@@ -60,20 +67,27 @@ class Table:
         return self.count if self.count.size else np.ones(self.tag.size)
 
     @property
-    def amount(self) -> Array:
-        """What a cell adds to a risk set: its weight, or else its count."""
-        return self.count if self.weight is None else self.weight
+    def squares(self) -> Array:
+        return self.weight_squared if self.weight_squared.size else self.weight**2
 
     def mean_weight(self) -> float:
         """Sums of weights are reported in this unit, so that rescaling them changes nothing."""
-        if self.weight is None:
+        if not self.is_weighted:
             return 1.0
-        exits = self.is_exit
-        return float(self.weight[exits].sum() / self.counts[exits].sum())
+        if self.has_entry:
+            return float((self.weight * self.is_exit).sum() / self.sizes()[0].sum())
+        return float(self.weight.sum() / (self.count.sum() or self.tag.size))
 
-    def per_group(self, values: Array) -> Array:
-        """The sum over each group's records of a value per cell."""
-        return np.bincount(self.group, values * self.counts, len(self.groups))
+    def per_group(self, values: Array = NONE) -> Array:
+        """``[kind, group]``: the number of records, or the sum over them of a value per cell."""
+        sums = np.zeros((3, len(self.groups)))
+        sum_by_group(self.cells, values, sums)
+        return sums
+
+    def sizes(self) -> tuple[Array, Array]:
+        """The records of each group, and its events."""
+        censored, events, _ = self.per_group().astype(np.int64)
+        return censored + events, events
 
     def time_index(self) -> Array:
         """For each cell, the number of its (stratum, time) among the distinct ones."""
@@ -81,29 +95,30 @@ class Table:
         opens[self.starts[:-1]] = True
         return np.cumsum(opens) - 1
 
-    def cells(self, cells: Array) -> "Table":
+    def at(self, cells: Array) -> "Table":
         """The per-cell arrays at ``cells``. The caller sets ``starts`` and the labels."""
-        return replace(
-            self,
-            time=self.time[cells],
-            tag=self.tag[cells],
-            count=self.count[cells] if self.count.size else NONE,
-            weight=None if self.weight is None else self.weight[cells],
-            weight_squared=None if self.weight is None else self.weight_squared[cells],
-            item=None if self.item is None else self.item[cells],
-        )
+        names = ("time", "tag", "count", "weight", "weight_squared")
+        picked = {name: own[cells] for name in names if (own := getattr(self, name)).size}
+        return replace(self, **picked, item=None if self.item is None else self.item[cells])
 
     def take(self, cells: Array) -> "Table":
         """Some cells, given in increasing order. Strata and groups left empty are dropped."""
-        table, starts = self.cells(cells), np.searchsorted(cells, self.starts)
-        occupied = np.flatnonzero(np.diff(starts))
-        group, used = encode(Column(table.group))
-        table.tag = (4 * group + (table.tag & 3)).astype(np.int32, copy=False)
-        table.starts, table.groups = (
-            np.append(starts[occupied], cells.size),
-            self.groups.take(used.values),
-        )
+        table, starts = self.at(cells), np.searchsorted(cells, self.starts)
+        occupied, (group, used) = np.flatnonzero(np.diff(starts)), encode(Column(table.group))
+        table.tag, table.groups = tags.regrouped(table.tag, group), self.groups.take(used.values)
+        table.starts = np.append(starts[occupied], cells.size)
         table.strata = None if self.strata is None else self.strata.take(occupied)
+        return table
+
+    def pair(self, first: Array, second: Array) -> "Table":
+        """Two increasing runs of cells, as groups 0 and 1. The strata lose their labels."""
+        size = first.size + second.size
+        chosen, time = np.empty(size, np.int64), np.empty(size, self.time.dtype)
+        table = replace(self, time=time, tag=np.empty(size, np.int32), groups=_PAIR, strata=None)
+        interleave(self.cells, first, second, chosen, table.cells)
+        table.starts = np.unique(np.searchsorted(chosen, self.starts))
+        amounts = (own[chosen] if own.size else own for own in self.cells[3:])
+        table.count, table.weight, table.weight_squared = amounts
         return table
 
     def require_groups(self, method: str, exactly_two: bool = False) -> None:
@@ -118,7 +133,7 @@ class Table:
         used = {
             "strata": self.strata is not None,
             "entry": self.has_entry,
-            "sample_weight": self.weight is not None,
+            "sample_weight": self.is_weighted,
         }
         for option, remedy in remedies.items():
             if used[option]:

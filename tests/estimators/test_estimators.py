@@ -8,7 +8,7 @@ from scipy import stats
 
 import fastsurv as fs
 from fastsurv._estimators.limits import hall_wellner_value
-from fastsurv._kernels.cox import EXACT_TIES
+from fastsurv._kernels.cox import PANEL_SHARE
 
 
 @pytest.fixture(params=[fs, fs.reference], ids=["engine", "reference"])
@@ -205,7 +205,7 @@ def test_event_at_time_zero_counts_in_the_variance(lib):
     assert lib.rmst(*typed("0 1 2 3")).std_error[0] ** 2 == approx(5 / 16)
 
 
-@pytest.mark.parametrize("tied", [2 * EXACT_TIES, 2 * EXACT_TIES + 1, 16 * EXACT_TIES, 100_001])
+@pytest.mark.parametrize("tied", [901, 902, 903, 904, 900 + 4 * PANEL_SHARE, 8193, 100_001])
 def test_efron_sums_on_both_sides_of_the_quadrature(tied):
     counts = [tied - 900, 5, 3, 900, 2, 40]
     fs.hazard_ratio(*typed("1 2 3", "1 2 3"), counts=counts, verify=True)

@@ -209,7 +209,7 @@ def test_eight_cold_starts_then_a_damaged_cache(tmp_path):
 
 def test_upgrade_over_an_old_cache(tmp_path, install):
     """The change is in another file than the kernel, which numba's own cache would miss."""
-    constants = install / "_kernels" / "__init__.py"
+    constants = install / "_kernels" / "tags.py"
     current = constants.read_text()
     constants.write_text(current.replace("= 0, 1, 2", "= 0, 0, 2"))
     env = {"FASTSURV_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1", "FASTSURV_VERIFY": None}
