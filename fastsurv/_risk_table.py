@@ -8,10 +8,11 @@ import numpy as np
 
 from fastsurv._kernels.tags import kind_of
 from fastsurv._passes.curves import sum_of_later
+from fastsurv._records.labels import classify
 from fastsurv._records.values import with_unit
 from fastsurv._results import Result, label_array, result
 from fastsurv._tabulation.adding import add_tables, without_strata
-from fastsurv._tabulation.items import cells_of, classify, items_of
+from fastsurv._tabulation.items import cells_of, items_of
 from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 

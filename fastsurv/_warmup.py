@@ -13,13 +13,13 @@ from fastsurv._estimators.rmst import rmst
 from fastsurv._estimators.tabulate import risk_table
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
+from fastsurv._runtime.arrays import SMALL
 from fastsurv._stat_tests.crossing import maxcombo
 from fastsurv._stat_tests.logrank import logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
 from fastsurv._studies.power import power
 from fastsurv._studies.scan import scan
-from fastsurv._tabulation.table import SMALL
 from fastsurv._trial import Exponential, Trial
 
 

@@ -5,120 +5,188 @@ smallest positive pattern, leaves a *code* with spare high bits (time zero keeps
 
     code = max(bits - base, 0)
 
-    63                               tag_bits        2      0
-    +--------------------------------+---------------+------+
-    | code - first code of its range |     group     | kind |
-    +--------------------------------+---------------+------+
+    63                               tag_bits               0
+    +--------------------------------+----------------------+
+    | code - first code of its range |         tag          |
+    +--------------------------------+----------------------+
 
 Codes are split into ranges narrow enough to leave room for the tag, so no bit of a time is lost.
-A bucket is one range of one stratum, and is sorted by itself.
+A bucket is one range of one stratum, and is sorted by itself. To carry a payload, what is sorted is
+a *lead*, which says where to fetch the key and the payload from:
+
+    63                                       place_bits     0
+    +----------------------------------------+--------------+
+    | leading bits of the code in its bucket |    place     |
+    +----------------------------------------+--------------+
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.jit import kernel
-from fastsurv._kernels.tags import ENTRY
+from fastsurv._kernels.columns import Columns
+from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.tags import ENTRY, tag_bits, tag_of
 from fastsurv._types import Array
 
-INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy before they are unpacked
+INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy
+SMALL_GROUPS = 4
+SMALL_TAG_BITS = tag_bits(SMALL_GROUPS)
+INFINITY = 0x7FF << 52
+
+
+class Ranges(NamedTuple):
+    """A code lies in the range ``of_bin[code >> shift]``."""
+
+    base: int
+    shift: int
+    tag_bits: int
+    of_bin: Array
+    first_code: Array
+
+
+class Keyed(NamedTuple):
+    keys: Array
+    payload: Array  # int64, or empty
 
 
 @kernel
-def bit_range(bits: Array) -> tuple[int, int, int]:
-    """The smallest pattern, one less than the smallest positive one, and the largest."""
-    lowest = highest = np.int64(bits[0])
+def bit_range(bits: Array, skip: Array) -> tuple[int, int, int]:
+    """The smallest pattern or 0, one less than the smallest positive one, and the largest."""
+    lowest = highest = np.int64(0)
     base = np.uint64(2**63 - 1)
     for i in range(bits.size):
-        value = np.int64(bits[i])
+        value = np.int64(bits[i]) * (not skip[i] if skip.size else True)
         lowest, highest = min(lowest, value), max(highest, value)
         base = min(base, np.uint64(value - 1))  # zero wraps round to the largest value
     return int(lowest), int(np.int64(base)), int(highest)
 
 
 @kernel
-def count_buckets(
-    bits: Array, stratum: Array | None, base: int, shift: int, range_of: Array, sizes: Array
-) -> None:
-    """Count records into ``sizes[stratum, range]``, where range is ``range_of[code >> shift]``."""
-    for i in range(bits.size):
-        r = range_of[np.uint64(max(bits[i] - base, 0) >> shift)]
-        sizes[np.uint64(0 if stratum is None else stratum[i]), r] += 1
+def count_buckets(rows: Columns, ranges: Ranges, sizes: Array) -> None:
+    """Count records into ``sizes[stratum, range]``."""
+    for i in range(rows.time.size):
+        if not (rows.skip.size and rows.skip[i]):
+            r = ranges.of_bin[np.uint64(max(rows.time[i] - ranges.base, 0) >> ranges.shift)]
+            sizes[np.uint64(rows.stratum[i] if rows.stratum.size else 0), r] += 1
 
 
 @kernel
-def pack(
-    bits: Array,
-    event: Array | None,
-    group: Array,
-    stratum: Array | None,
-    base: int,
-    shift: int,
-    range_of: Array,
-    first_code: Array,
-    tag_bits: int,
-    cursor: Array,
-    keys: Array,
-) -> None:
-    """Write each record's key at ``cursor[stratum, range]``. Without ``event`` they are entries."""
-    for i in range(bits.size):
-        code = max(bits[i] - base, 0)
-        r = range_of[np.uint64(code >> shift)]
-        s = np.uint64(0 if stratum is None else stratum[i])
-        kind = ENTRY if event is None else np.int64(event[i] != 0)
-        at = cursor[s, r]
-        cursor[s, r] = at + 1
-        keys[np.uint64(at)] = ((code - first_code[r]) << tag_bits) | (4 * group[i] + kind)
+def pack(rows: Columns, payload: Array, ranges: Ranges, cursor: Array, out: Keyed) -> None:
+    """Write each record's key and payload at ``cursor[stratum, range]``."""
+    for i in range(rows.time.size):
+        if rows.skip.size and rows.skip[i]:
+            continue
+        code, tag = max(rows.time[i] - ranges.base, 0), 0
+        r = ranges.of_bin[np.uint64(code >> ranges.shift)]
+        s = np.uint64(rows.stratum[i] if rows.stratum.size else 0)
+        if ranges.tag_bits:
+            kind = np.int64(rows.event[i] != 0) if rows.event.size else ENTRY
+            tag = tag_of(np.int64(rows.group[i]), kind)
+        at = np.uint64(cursor[s, r])
+        cursor[s, r] += 1
+        out.keys[at] = (code - ranges.first_code[r]) << ranges.tag_bits | tag
+        if payload.size:
+            out.payload[at] = payload[i]
 
 
 @kernel
-def unpack(
-    keys: Array,
-    tag: Array,
-    edges: Array,
-    first_bucket: int,
-    last_bucket: int,
-    first_code: Array,
-    base: int,
-    tag_bits: int,
-) -> None:
-    """Sort the small buckets, then turn every key back into time bits (in place) and a tag."""
-    mask, width = np.uint64((1 << tag_bits) - 1), np.uint64(tag_bits)
-    for bucket in range(first_bucket, last_bucket):
-        lo, hi = np.uint64(edges[bucket]), np.uint64(edges[bucket + 1])
-        if hi - lo <= INSERTION_SORT_MAX:
-            for i in range(edges[bucket] + 1, edges[bucket + 1]):
-                key, j = keys[i], i
-                while j > edges[bucket] and keys[j - 1] > key:
-                    keys[j] = keys[j - 1]
-                    j -= 1
-                keys[j] = key
-        offset = first_code[bucket % first_code.size]
+def sort_short(keys: Array, spans: Array) -> None:
+    """Sort those of the ``spans[bucket, start | end]`` that are too short to pay for a call."""
+    for b in range(len(spans)):
+        lo, hi = spans[b, 0], spans[b, 1]
+        for i in range(lo + 1, hi if hi - lo <= INSERTION_SORT_MAX else 0):
+            key, j = keys[np.uint64(i)], i
+            while j > lo and keys[np.uint64(j - 1)] > key:
+                keys[np.uint64(j)] = keys[np.uint64(j - 1)]
+                j -= 1
+            keys[np.uint64(j)] = key
+
+
+@inline
+def _width(value: np.uint64) -> np.uint64:
+    bits = np.uint64(0)
+    while value:
+        value, bits = value >> np.uint64(1), bits + np.uint64(1)
+    return bits
+
+
+@kernel
+def make_leads(keys: Array, spans: Array, tag_bits: int, leads: Array) -> None:
+    for b in range(len(spans)):
+        lo, hi = np.uint64(spans[b, 0]), np.uint64(spans[b, 1])
+        least, most, place_bits = np.uint64(2**64 - 1), np.uint64(0), _width(hi - lo)
         for i in range(lo, hi):
-            tag[i] = keys[i] & mask
-            code = np.int64(keys[i] >> width) + offset
-            keys[i] = code + base if code > 0 else 0
+            code = keys[i] >> np.uint64(tag_bits)
+            least, most = min(least, code), max(most, code)
+        cut = np.uint64(max(np.int64(_width(most - least) + place_bits) - 64, 0))
+        for i in range(lo, hi):
+            leads[i] = ((keys[i] >> np.uint64(tag_bits)) - least) >> cut << place_bits | (i - lo)
 
 
-SMALL_TAG_BITS = 4  # room for four groups
+@kernel
+def follow_leads(data: Keyed, spans: Array, tag_bits: int, work: Keyed, again: Array) -> int:
+    """Put each bucket in the order of its sorted leads, ``work.keys``.
+
+    Codes that differ only past their leading bits may still be out of order. List those runs in
+    ``again``, and return their number.
+    """
+    (keys, payload), (leads, held), one, found = data, work, np.uint64(1), 0
+    for b in range(len(spans)):
+        lo, hi = np.uint64(spans[b, 0]), np.uint64(spans[b, 1])
+        place_bits, width, in_order = _width(hi - lo), np.uint64(tag_bits), True
+        for column in (payload.view(np.uint64), keys):
+            for i in range(lo, hi):
+                held[i] = column[lo + (leads[i] & ((one << place_bits) - one))]
+            for i in range(lo, hi):
+                column[i] = held[i]
+        for i in range(lo + one, hi):
+            in_order &= keys[i] >> width >= keys[i - one] >> width
+        start, is_mixed = lo, False
+        for i in range(lo + one, lo if in_order else hi + one):
+            if i < hi and leads[i] >> place_bits == leads[start] >> place_bits:
+                is_mixed |= keys[i] >> width < keys[i - one] >> width
+                continue
+            if is_mixed:
+                again[found, 0], again[found, 1], found = start, i, found + 1
+            start, is_mixed = i, False
+    return found
+
+
+@kernel
+def unpack(keys: Array, tag: Array, edges: Array, first_bucket: int, ranges: Ranges) -> None:
+    """Turn the keys of some buckets back into time bits, in place, and tags."""
+    for b in range(edges.size - 1):
+        offset = ranges.first_code[(first_bucket + b) % ranges.first_code.size]
+        lo, hi = edges[b], edges[b + 1]
+        unpack_bucket(keys[lo:hi], tag[lo:hi], offset, ranges.base, ranges.tag_bits)
+
+
+@kernel
+def unpack_bucket(keys: Array, tag: Array, offset: int, base: int, tag_bits: int) -> None:
+    for i in range(keys.size):
+        tag[i] = keys[i] & np.uint64((1 << tag_bits) - 1)
+        code = np.int64(keys[i] >> np.uint64(tag_bits)) + offset
+        keys[i] = code + base if code > 0 else 0
 
 
 @kernel
 def pack_small(bits: Array, event: Array, group: Array, keys: Array) -> tuple[int, int, int]:
     """Validate and pack float64 times as one bucket: base, the lowest label, and their number.
 
-    There are 0 if a time is invalid, the labels are not up to four consecutive integers, or the
-    codes leave no room for the tag.
+    There are 0 if a time or an event is invalid, the labels are not up to SMALL_GROUPS consecutive
+    integers, or the codes leave no room for the tag.
     """
-    lowest, base, highest = bit_range(bits)
-    low = high = group[0]
-    for i in range(group.size):
-        low, high = min(low, group[i]), max(high, group[i])
-    if lowest < 0 or highest >= 0x7FF << 52 or not 0 < highest - base < 1 << (64 - SMALL_TAG_BITS):
-        return 0, 0, 0
-    if not 0 <= high - low < 4:
-        return 0, 0, 0
-    seen = 0
+    base, highest, low, high, valid = np.uint64(INFINITY), 0, group[0], group[0], True
     for i in range(bits.size):
-        seen |= 1 << (group[i] - low)
-        keys[i] = (max(bits[i] - base, 0) << SMALL_TAG_BITS) | (4 * (group[i] - low) + event[i])
-    return base, low, high - low + 1 if seen == (2 << (high - low)) - 1 else 0
+        base, highest = min(base, np.uint64(bits[i] - 1)), max(highest, bits[i])
+        low, high = min(low, group[i]), max(high, group[i])
+        valid &= (bits[i] >= 0) & ((event[i] == 0) | (event[i] == 1))
+    k, first, seen = np.int64(high) - np.int64(low) + 1, np.int64(base), 0
+    if not (valid and highest < INFINITY and 0 < highest - first < 1 << (64 - SMALL_TAG_BITS)):
+        return 0, 0, 0
+    for i in range(bits.size if 0 < k <= SMALL_GROUPS else 0):
+        g = np.int64(group[i]) - np.int64(low)
+        seen |= 1 << g
+        keys[i] = max(bits[i] - first, 0) << SMALL_TAG_BITS | tag_of(g, np.int64(event[i] != 0))
+    return int(first), int(low), int(k if seen and seen == (1 << k) - 1 else 0)

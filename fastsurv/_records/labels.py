@@ -8,12 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._runtime.threads import shares, thread_map
+from fastsurv._kernels.columns import mark_codes, offsets
+from fastsurv._runtime.arrays import (
+    SAMPLE,
+    SMALL,
+    code_type,
+    for_kernel,
+    in_shares,
+    looked_up,
+    part_of,
+    sample,
+)
+from fastsurv._runtime.hashing import hash_array
+from fastsurv._runtime.sorting import ranks
 from fastsurv._sources.containers import Column, Order, object_array
 from fastsurv._types import Array
 
 MAX_GROUPS = 2000  # the covariance is groups x groups
-_SAMPLE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +54,7 @@ class Levels:
 
 
 class Coded(NamedTuple):
-    """``codes`` run from 0 and use every one of ``levels``."""
+    """``codes`` run from 0 and use every one of ``levels``. They may be as narrow as a byte."""
 
     codes: Array
     levels: Levels
@@ -60,36 +71,8 @@ def sort_order(values: Array) -> Array:
     return np.array(order, dtype=np.int64)
 
 
-def with_integer_values(column: Column) -> Column:
-    """The same labels with integer ``values``, which kernels can read."""
-    values = column.values
-    if values.dtype.kind == "b":
-        return Column(values.view(np.int8), None, np.array([False, True]))
-    if values.dtype.kind in "iu" and values.dtype != np.uint64:
-        return column
-    if values.dtype.kind == "f" and 0 <= values.min() <= values.max() < _SAMPLE:
-        whole = values.astype(np.int32)
-        if (whole == values).all():
-            return Column(whole, None, np.arange(_SAMPLE, dtype=np.float64))
-    if column.levels is not None:
-        return column._replace(values=values.astype(np.int64))
-    levels = np.unique(values[:: values.size // _SAMPLE + 1])
-    codes = np.searchsorted(levels, values)
-    if not (levels.take(codes, mode="clip") == values).all():
-        levels, codes = np.unique(values, return_inverse=True)
-    return Column(codes, None, levels)
-
-
-def value_range(values: Array, workers: int | None) -> tuple[int, int]:
-    def extremes(part: slice) -> tuple[int, int]:
-        return int(values[part].min()), int(values[part].max())
-
-    lows, highs = zip(*thread_map(extremes, shares(values.size, workers), workers), strict=True)
-    return min(lows), max(highs)
-
-
 def order_used(column: Column, used: Array) -> tuple[Array, Levels]:
-    """For the increasing integer values in use: the final code of each, and the levels."""
+    """For the increasing values in use: the final code of each, and the levels."""
     if column.levels is None:
         return np.arange(used.size), Levels(used)
     values = column.levels[used]
@@ -99,44 +82,86 @@ def order_used(column: Column, used: Array) -> tuple[Array, Levels]:
     return np.argsort(order), Levels(values[order])
 
 
-def encode(column: Column, workers: int | None = 1) -> Coded:
-    """Codes for a column with no missing rows. Its own array serves when it already fits."""
-    if not column.values.size:
-        return Coded(np.zeros(0, np.int32), Levels(np.zeros(0)))
-    column = with_integer_values(column)
-    values = column.values
-    low, high = value_range(values, workers)
-    if high - low > 4 * values.size + _SAMPLE:
-        used, codes = np.unique(values, return_inverse=True)
-        final, levels = order_used(column, used)
-        return Coded(final.astype(np.int32)[codes], levels)
-    offsets = np.subtract(values, low, dtype=np.int64) if low else values
-    seen = np.zeros(high - low + 1, bool)
-    seen[offsets[:: values.size // _SAMPLE + 1]] = True
+def encode(column: Column, workers: int | None = 1, skip: Array | None = None) -> Coded:
+    """Codes for the rows that are not skipped, none of them missing. The others get any code."""
+    if not column.values.size or (skip is not None and skip.all()):
+        return Coded(np.zeros(column.values.size, np.uint8), Levels(np.zeros(0)))
+    codes, values = _places(column.values, workers, skip)
+    seen = np.zeros(values.size, bool)
+    seen[sample(codes)] = True
     if not seen.all():
-        seen[offsets] = True
+        mark_codes(for_kernel(codes, np.int32), seen)
     used = np.flatnonzero(seen)
-    final, levels = order_used(column, used + low)
-    if np.array_equal(final, used):
-        return Coded(offsets, levels)
-    recode = np.zeros(seen.size, np.int32)
-    recode[used] = final
-    return Coded(recode[offsets], levels)
+    final, levels = order_used(column, values[used])
+    if used.size == seen.size and (final == used).all():
+        return Coded(codes, levels)
+    table = np.zeros(seen.size, code_type(used.size))
+    table[used] = final
+    return Coded(looked_up(table, codes, workers), levels)
 
 
-def cross(columns: Sequence[Column], workers: int | None) -> Coded:
+def _places(values: Array, workers: int | None, skip: Array | None) -> tuple[Array, Array]:
+    """Increasing candidates, and each row's place among them: by subtraction, hash or sort."""
+    if values.dtype.char in "?bhilqBHIfd":
+        for kept in (sample(values, skip), values):  # guess the range, and then find it
+            kept = kept[~skip] if kept is values and skip is not None else kept
+            low, high = kept.min().item(), kept.max().item()
+            if not (high - low < 4 * values.size + SAMPLE and abs(low) < 2**52 and low % 1 == 0):
+                break
+            if (codes := _offsets(values, skip, int(low), int(high), kept[0], workers)) is not None:
+                return codes, np.arange(int(low), int(high) + 1).astype(values.dtype)
+    if skip is not None:
+        values = np.where(skip, values[skip.argmin()], values)
+    if values.size > SMALL and (hashed := hash_array(values, None, workers)):
+        rank, distinct = ranks(np.array(hashed[1], values.dtype))
+        return looked_up(rank.astype(code_type(distinct.size)), hashed[0], workers), distinct
+    rank, distinct = ranks(values, workers)
+    return rank.astype(code_type(distinct.size), copy=False), distinct
+
+
+def _offsets(
+    values: Array, skip: Array | None, low: int, high: int, kept: float, workers: int | None
+) -> Array | None:
+    codes = np.empty(values.size, code_type(high - low + 1))
+    values = values.view(np.uint8) if values.dtype == bool else values
+
+    def job(rows: slice) -> bool:
+        own = for_kernel(values[rows], np.float64 if values.dtype.kind == "f" else np.int64)
+        return offsets(own, part_of(skip, rows), low, high, int(kept) - low, codes[rows])
+
+    return codes if in_shares(job, values.size, workers) else None
+
+
+def cross(columns: Sequence[Column], workers: int | None, skip: Array | None) -> Coded:
     """One code per combination that occurs. Several columns give tuples, which are sorted."""
     if len(columns) == 1:
-        return encode(columns[0], workers)
-    factors = [encode(column._replace(order="sorted"), workers) for column in columns]
+        return encode(columns[0], workers, skip)
+    factors = [encode(column._replace(order="sorted"), workers, skip) for column in columns]
     codes, parts = factors[0].codes, [factors[0].levels.values]
     for factor in factors[1:]:
         width = len(factor.levels)
-        codes, pairs = encode(Column(codes.astype(np.int64) * width + factor.codes))
+        codes = codes.astype(code_type(parts[0].size * width + 1), copy=False) * width
+        codes, pairs = encode(Column(np.add(codes, factor.codes, out=codes)), workers, skip)
         outer, inner = np.divmod(pairs.values.astype(np.int64), width)
         parts = [*(part[outer] for part in parts), factor.levels.values[inner]]
     labels = zip(*(Levels(part).labels() for part in parts), strict=True)
     return Coded(codes, Levels(object_array(list(labels))))
+
+
+def classify(keys: Sequence[Array], workers: int | None = 1) -> tuple[Array, Array]:
+    """Number the distinct rows of ``keys`` in sorted order; and give one row of each class."""
+    n = keys[0].size
+    classes, n_classes = np.zeros(n, np.int64), 1
+    for key in keys:
+        if n_classes == n:
+            break
+        rank, levels = encode(Column(key), workers)
+        if n_classes > 1:
+            rank, levels = encode(Column(classes * len(levels) + rank), workers)
+        classes, n_classes = rank.astype(np.int64, copy=False), len(levels)
+    member = np.empty(n_classes, np.int64)
+    member[classes] = np.arange(n)
+    return classes, member
 
 
 def unite(all_levels: Sequence[Levels]) -> tuple[Levels, list[Array]]:

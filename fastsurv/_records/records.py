@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError, RowError
+from fastsurv._kernels.columns import Columns
 from fastsurv._records import values as meaning
-from fastsurv._records.labels import Coded, cross, encode
+from fastsurv._records.labels import Coded, check_group_count, cross, encode
 from fastsurv._records.times import merge_near_ties, rounded
 from fastsurv._records.values import Unit, first, show
+from fastsurv._runtime.arrays import NO_CODES, for_kernel, part_of
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.containers import (
     Column,
@@ -56,15 +58,35 @@ class Records:
     unit: Unit = None
     extra: dict[str, Column] = field(default_factory=dict)  # further columns, on the same rows
     n_dropped: int = 0
+    skip: Array | None = None
+    coded: Coded | None = None
     rows: Array | None = None  # the caller's row numbers, if some rows were left out
     names: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def n_strata(self) -> int:
+        return len(self.strata.levels) if self.strata else 1
+
+    def coded_groups(self, workers: int | None) -> Coded:
+        if self.coded is None:
+            self.coded = encode(self.group, workers, self.skip)
+            check_group_count(len(self.coded.levels), self.name("group"))
+        return self.coded
+
+    def columns(self, group: Array, rows: slice = slice(None)) -> list[Columns]:
+        """The exits, and the entries if there are any, as kernels take them."""
+        stratum = part_of(self.strata.codes if self.strata else None, rows, NO_CODES)
+        shared = for_kernel(group[rows]), stratum, part_of(self.skip, rows)
+        ends = (self.time, for_kernel(self.event[rows]).view(np.uint8)), (self.entry, NO_CODES)
+        return [Columns(for_kernel(t[rows]), event, *shared) for t, event in ends if t is not None]
 
     def name(self, argument: str) -> str:
         return self.names.get(argument, argument)
 
-    def check_times(self) -> None:
+    def check_times(self) -> float:
         with callers_rows(self.rows):
             meaning.check_times(self.name("time"), self.time)
+        return self.time.max()
 
     def finite(self, key: str) -> Array:
         """One of the ``extra`` columns, as finite numbers."""
@@ -87,6 +109,7 @@ class Records:
             **columns,
             group=self.group.take(rows),
             strata=strata,
+            coded=None,
             extra={key: column.take(rows) for key, column in self.extra.items()},
             rows=rows if self.rows is None else self.rows[rows],
         )
@@ -151,7 +174,7 @@ def read_records(
     with callers_rows(rows):
         records = _interpret(columns, names, options)
     if strata:
-        records.strata = cross([columns[key] for key in strata_keys], options.get("workers"))
+        records.strata = cross([columns[key] for key in strata_keys], options.get("workers"), None)
     records.extra = {key: columns[key] for key in extra or {}}
     records.rows, records.n_dropped = rows, n_dropped
     for amount in ("counts", "sample_weight"):  # a row that counts for nothing is no record

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._records.values import Unit, time_point
+from fastsurv._runtime.sorting import ranks
 from fastsurv._types import Array
 
 _TOLERANCE = math.sqrt(np.finfo(np.float64).eps)
@@ -31,7 +32,7 @@ def merge_near_ties(time: Array) -> Array:
 
     The tolerance is √ε, absolute or relative to the mean of the distinct times.
     """
-    distinct, index = np.unique(time, return_inverse=True)
+    index, distinct = ranks(time)
     gaps = np.diff(distinct).astype(np.float64)
     opens_run = np.append(True, gaps > _TOLERANCE * max(1.0, distinct.mean(dtype=np.float64)))
     return distinct[opens_run][np.cumsum(opens_run) - 1][index]

@@ -10,9 +10,10 @@ from fastsurv._errors import InputError
 from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, Replay, read_replicates
 from fastsurv._kernels.draws import GENERATORS, resample
 from fastsurv._passes.curves import cells_by_group
+from fastsurv._records.labels import classify
 from fastsurv._resampling.splitting import check_size, share_out
 from fastsurv._runtime.jobs import block_rng, generator_state
-from fastsurv._tabulation.items import arranged, classify, distinct_items
+from fastsurv._tabulation.items import arranged, distinct_items
 from fastsurv._tabulation.table import Table, starts_of
 from fastsurv._types import Array
 

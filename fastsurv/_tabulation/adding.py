@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from fastsurv._errors import InputError
+from fastsurv._kernels.cells import Cells
+from fastsurv._kernels.merge import merge_cells
+from fastsurv._kernels.tags import group_of, regrouped
 from fastsurv._records.labels import check_group_count, unite
 from fastsurv._records.records import NoRecordsError
 from fastsurv._records.values import common_times
 from fastsurv._tabulation.items import NO_ENTRY, Items, cells_of, items_of, tabulate
-from fastsurv._tabulation.sorting import Source, sort_cells
 from fastsurv._tabulation.table import NONE, Table
 from fastsurv._types import Array
 
-MIN_CELLS_TO_PACK = 500_000  # fewer are merged by ranks, which is slower but collapses ties
+MIN_TIED_SHARE = 0.25
 
 # A batch of a larger input: its table, or if it kept no records, how many it dropped.
 Part = Table | int
@@ -42,16 +44,17 @@ def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
         replace(table, time=time, tag=relabelled(table.tag, codes))
         for table, time, codes in zip(tables, times, group_codes, strict=True)
     ]
-    unmerged = not itemise and all(not t.count.size and not t.is_weighted for t in tables)
-    if unmerged and sum(table.tag.size for table in tables) >= MIN_CELLS_TO_PACK:
-        sources = [
-            source
-            for i, table in enumerate(tables)
-            for source in _sources(table, stratum_codes[i][table.stratum] if strata else None)
-        ]
-        cells = sort_cells(sources, len(groups), len(strata) if strata else 1, workers)
-        if cells is not None:
-            return replace(like, time=cells[0], tag=cells[1], starts=cells[2])
+    if not itemise:
+        spans = (
+            [_spans(t, codes, len(strata)) for t, codes in zip(tables, stratum_codes, strict=False)]
+            if strata
+            else [t.starts[None] for t in tables]
+        )
+        total = tables[0]
+        for i, table in enumerate(tables[1:], 1):
+            total = _merged(total, table, np.hstack([spans[0], spans[i]]), like)
+            spans[0] = np.column_stack([total.starts[:-1], total.starts[1:]])
+        return total
 
     parts = [items_of(table) if itemise else cells_of(table) for table in tables]
     for i, part in enumerate(parts):
@@ -67,34 +70,45 @@ def add_tables(tables: Sequence[Table], workers: int | None = None) -> Table:
 def relabelled(tag: Array, codes: Array) -> Array:
     if np.array_equal(codes, np.arange(codes.size)):
         return tag
-    return (4 * codes).astype(np.int32)[tag >> 2] + (tag & 3)
+    return regrouped(tag, codes[group_of(tag)])
 
 
-def _sources(table: Table, stratum: Array | None) -> list[Source]:
-    exits = Source(table.time, table.is_event, table.group.astype(np.int16), stratum)
-    if not table.has_entry:
-        return [exits]
-    both = ((table.is_exit, exits), (~table.is_exit, exits._replace(event=None)))
-    return [
-        Source(*(None if column is None else column[rows] for column in source))  # type: ignore[arg-type]
-        for rows, source in both
-        if rows.any()
-    ]
+def _spans(table: Table, codes: Array, n_strata: int) -> Array:
+    """Where the cells of each stratum of the sum lie in this table."""
+    spans = np.zeros((n_strata, 2), np.int64)
+    spans[codes, 0], spans[codes, 1] = table.starts[:-1], table.starts[1:]
+    return spans
+
+
+def _merged(a: Table, b: Table, spans: Array, like: Table) -> Table:
+    """Counts take memory too, so equal cells become one only where there are enough of them."""
+    size, weighted = int((spans[:, 1::2] - spans[:, ::2]).sum()), a.is_weighted
+    ties = sum(np.count_nonzero(own.time[1:] == own.time[:-1]) for own in (a, b))
+    counted = bool(a.count.size or b.count.size or weighted or ties >= MIN_TIED_SHARE * size)
+    count, weight, squares = (np.zeros(size * used) for used in (counted, weighted, weighted))
+    time, tag = np.empty(size, a.time.dtype), np.empty(size, np.int32)
+    starts, last_of_tag = (
+        np.zeros(len(spans) + 1, np.int64),
+        np.full(max(a.tag.max(), b.tag.max()) + 1, -1),
+    )
+    out = Cells(time.view(np.int64), tag, starts, count, weight, squares)
+    merge_cells(a.cells, b.cells, spans, last_of_tag, out)
+    kept = slice(starts[-1])  # the pages after these were never touched, so they take no memory
+    amounts = {"count": count[kept], "weight": weight[kept], "weight_squared": squares[kept]}
+    return replace(like, time=time[kept], tag=tag[kept], starts=starts, **amounts)
 
 
 def add_parts(parts: Iterable[Part], workers: int | None = None) -> Part:
     """Add batches as they come. Waiting until they match the sum so far keeps the work n log n."""
     tables: list[Table] = []
-    n_dropped = waiting = 0
+    n_dropped = 0
     for part in parts:
         if isinstance(part, int):
             n_dropped += part
             continue
         tables.append(part)
-        waiting += part.tag.size
-        if len(tables) > 1 and waiting >= max(4 * tables[0].tag.size, MIN_CELLS_TO_PACK):
-            tables = [add_tables(tables, workers)]
-            waiting = tables[0].tag.size
+        while len(tables) > 1 and tables[-2].tag.size < 1.5 * tables[-1].tag.size:
+            tables[-2:] = [add_tables(tables[-2:], workers)]
     if not tables:
         return n_dropped
     total = add_tables(tables, workers) if len(tables) > 1 else tables[0]

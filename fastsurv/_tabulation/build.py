@@ -14,8 +14,8 @@ from fastsurv._records.times import merge_near_ties
 from fastsurv._records.values import exactly, time_point
 from fastsurv._tabulation.counting import count_table
 from fastsurv._tabulation.items import Items, arranged, tabulate
-from fastsurv._tabulation.sorting import InvalidTimeError, Source, sort_cells
-from fastsurv._tabulation.table import NONE, SMALL, Table, widened
+from fastsurv._tabulation.sorting import sort_table
+from fastsurv._tabulation.table import NONE, Table, widened
 
 
 def build_table(records: Records, workers: int | None, itemise: bool = False) -> Table:
@@ -27,11 +27,9 @@ def build_table(records: Records, workers: int | None, itemise: bool = False) ->
     if table is not None:
         check_group_count(len(table.groups), records.name("group"))
         return _described(table, records)
+    if not itemise:
+        return _described(sort_table(records, workers), records)
     group = _groups(records, workers)
-    if not (itemise or weighted) and records.counts is None:
-        cells = _sorted(records, group, workers)
-        if cells is not None:
-            return _described(Table(*cells, NONE, NONE, NONE, group.levels), records)
     return tabulate(_items(records, group), _blank(records, group), itemise)
 
 
@@ -56,24 +54,6 @@ def _described(table: Table, records: Records) -> Table:
 
 def _blank(records: Records, group: Coded) -> Table:
     return _described(Table(*[NONE] * 6, group.levels), records)
-
-
-def _sorted(records: Records, group: Coded, workers: int | None) -> tuple[Any, Any, Any] | None:
-    stratum = records.strata.codes if records.strata else None
-    n_strata = len(records.strata.levels) if records.strata else 1
-    sources = [Source(records.time, records.event, group.codes, stratum)]
-    if records.entry is not None:
-        sources.append(Source(records.entry, None, group.codes, stratum))
-
-    def normalised() -> list[Source]:
-        return [source._replace(time=widened(source.time)) for source in sources]
-
-    try:
-        first_try = normalised() if records.time.size <= SMALL else sources
-        return sort_cells(first_try, len(group.levels), n_strata, workers)
-    except InvalidTimeError:
-        records.check_times()  # if this passes, the time was -0.0
-        return sort_cells(normalised(), len(group.levels), n_strata, workers)
 
 
 def _items(records: Records, group: Coded) -> Items:

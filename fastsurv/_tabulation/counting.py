@@ -4,166 +4,122 @@ The grid's size is guessed from a sample. The kernel checks every row against it
 costs time and nothing else: the next attempt uses exact bounds, and after that the caller sorts.
 """
 
+import math
 from collections.abc import Iterator
-from functools import cache
-from typing import NamedTuple
+from functools import reduce
 
 import numpy as np
 
-from fastsurv._kernels.count import FREE, count_records, list_cells
-from fastsurv._records.labels import (
-    Levels,
-    check_group_count,
-    encode,
-    order_used,
-    value_range,
-    with_integer_values,
-)
+from fastsurv._kernels.cells import Cells
+from fastsurv._kernels.count import FREE, MAX_CELLS, Grid, count_records, list_cells
+from fastsurv._kernels.tags import group_of, regrouped
+from fastsurv._records.labels import encode, order_used
 from fastsurv._records.records import Records
-from fastsurv._runtime.threads import shares, thread_count, thread_map
+from fastsurv._runtime.arrays import SMALL, for_kernel, sample
+from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_count, thread_imap
 from fastsurv._sources.containers import Column
-from fastsurv._tabulation.table import NONE, SMALL, Table, for_kernel, widened
+from fastsurv._tabulation.table import NONE, Table, widened
 from fastsurv._types import Array
 
 MAX_HASH_SLOTS = 1 << 19  # past this, cache misses make sorting faster
 _MIN_PER_STRATUM = 1000  # smaller strata sort so fast that sampling them does not pay
-_SAMPLE = 2048
 _MAX_LABEL_SPAN = 16  # integer labels this close together index the grid as they are
 
-
-class Grid(NamedTuple):
-    hashed: bool
-    n_slots: int
-    lowest_group: int
-    n_groups: int
-
-
-@cache
-def _fractions() -> Array:
-    return np.sort(np.random.default_rng(0).random(_SAMPLE))
-
-
-def sample(column: Array) -> Array:
-    return column[(_fractions() * column.size).astype(np.int64)]
+Tally = tuple[Array, Array]  # the time of each slot, and [stratum, slot, group, kind, layer]
 
 
 def count_table(records: Records, workers: int | None) -> Table | None:
     """The table, or None if the grid would be larger than the data."""
-    n_strata = len(records.strata.levels) if records.strata else 1
-    if not max(SMALL, _MIN_PER_STRATUM * n_strata) < records.time.size < 2**31:
+    if not max(SMALL, _MIN_PER_STRATUM * records.n_strata) < records.time.size < 2**31:
         return None
-    times = sample(records.time)
+    times = sample(records.time, records.skip)
     if not (times.min() >= 0 and times.max() < np.inf):
         records.check_times()
     whole = bool((times == np.floor(times)).all())
-    repeats = _SAMPLE - 1 - int(np.count_nonzero(np.diff(np.sort(times))))
+    repeats = times.size - 1 - int(np.count_nonzero(np.diff(np.sort(times))))
     if not whole and repeats < 8:
         return None
-    group = records.group = with_integer_values(records.group)
-    labels = sample(group.values)
-    if int(labels.max()) - int(labels.min()) > _MAX_LABEL_SPAN:
-        codes, levels = encode(group, workers)
-        check_group_count(len(levels), records.name("group"))
-        group = Column(codes, None, levels.values, levels.order)
-    else:
-        levels = None
-    for grid in _grids(records, group.values, whole, repeats, workers):
-        table = _count(records, group, grid, workers)
-        if table is not None:
-            table.groups = table.groups if levels is None else levels
-            return table
+    for group, grid, hashed in _attempts(records, times, whole, repeats, workers):
+        if (tally := _count(records, group, grid, hashed, workers)) is not None:
+            return _listed(records, tally, grid)
     return None
 
 
-def _grids(
-    records: Records, group: Array, whole: bool, repeats: int, workers: int | None
-) -> Iterator[Grid]:
+def _attempts(
+    records: Records, times: Array, whole: bool, repeats: int, workers: int | None
+) -> Iterator[tuple[Array, Grid, bool]]:
     """Grids to try, each after the last has failed. None has more cells than there are records."""
-    width = (len(records.strata.levels) if records.strata else 1) * _kinds(records)
-    room = records.time.size // width
-    low, high = int(sample(group).min()), int(sample(group).max())
-    most = room // (high - low + 1)
-    longest = int(sample(records.time).max())
+    n_kinds = 2 if records.entry is None else 3
+    room = min(records.time.size, MAX_CELLS) // (records.n_strata * n_kinds)
+    group = records.group.values
+    as_given = records.coded is None and group.dtype.char in "bhilqBHI"
+    labels = sample(group, records.skip) if as_given else None
+    if labels is None or int(labels.max()) - int(labels.min()) > _MAX_LABEL_SPAN:
+        group, levels = records.coded_groups(workers)
+        labels = np.array([0, len(levels) - 1])
+    low, k = int(labels.min()), int(labels.max()) - int(labels.min()) + 1
+
+    def attempt(n_slots: int, hashed: bool) -> tuple[Array, Grid, bool]:
+        return group, Grid(records.n_strata, n_slots, k, n_kinds, low), hashed
+
+    longest, most = int(times.max()), room // k
     # A sample of m with r repeats suggests m² / 2r distinct values; keep the hash 1/8 full.
-    hash_slots = 1 << (4 * _SAMPLE**2 // max(repeats, 1)).bit_length()
+    hash_slots = 1 << (4 * times.size**2 // max(repeats, 1)).bit_length()
     if whole and longest < most:
         margin = longest if 2 * longest < most // 16 else longest // 16
-        yield Grid(False, min(longest + margin + 64, most), low, high - low + 1)
+        yield attempt(min(longest + margin + 64, most), hashed=False)
     elif hash_slots <= min(most, MAX_HASH_SLOTS):
-        yield Grid(True, hash_slots, low, high - low + 1)
-    elif most < 4 * (_SAMPLE - repeats) or repeats < 8:
+        yield attempt(hash_slots, hashed=True)
+    elif most < 4 * (times.size - repeats) or repeats < 8:
         return
 
-    records.check_times()
-    low, high = value_range(group, workers)
-    most = room // (high - low + 1)
-    if whole and (longest := int(records.time.max())) < most:
-        yield Grid(False, longest + 1, low, high - low + 1)
+    longest, (group, levels) = int(records.check_times()), records.coded_groups(workers)
+    low, k, most = 0, len(levels), room // len(levels)
+    if whole and longest < most:
+        yield attempt(longest + 1, hashed=False)
     if most >= 2:
-        yield Grid(True, min(1 << (most.bit_length() - 1), MAX_HASH_SLOTS), low, high - low + 1)
+        yield attempt(min(1 << (most.bit_length() - 1), MAX_HASH_SLOTS), hashed=True)
 
 
-def _kinds(records: Records) -> int:
-    return 2 if records.entry is None else 3
+def _count(
+    records: Records, group: Array, grid: Grid, hashed: bool, workers: int | None
+) -> Tally | None:
+    n, size, amounts = (
+        records.time.size,
+        math.prod(grid[:4]),
+        (records.counts, records.sample_weight),
+    )
+    layers, pattern = 1 if records.sample_weight is None else 3, f"i{records.time.itemsize}"
 
-
-def _count(records: Records, group: Column, grid: Grid, workers: int | None) -> Table | None:
-    n = records.time.size
-    n_strata = len(records.strata.levels) if records.strata else 1
-    shape = (n_strata, grid.n_slots, grid.n_groups, _kinds(records))
-    pattern = np.dtype(f"i{records.time.itemsize}")
-
-    def tally(part: slice, amount: Array | None = None) -> tuple[Array, Array] | None:
-        cells = np.zeros(shape, np.uint32 if amount is None else np.float64)
-        keys = np.full(grid.n_slots, FREE, pattern) if grid.hashed else None
-        shared = (
-            for_kernel(group.values[part]),
-            grid.lowest_group,
-            for_kernel(records.strata.codes[part]) if records.strata else None,
-            None if amount is None else for_kernel(amount[part]),
+    def tally(rows: slice) -> Tally | None:
+        cells = np.zeros(
+            (size + 1, layers), float if layers > 1 or amounts[0] is not None else "u4"
         )
-        exits = (records.time, for_kernel(records.event[part]).view(np.uint8))
-        for column, event in [exits] if records.entry is None else [exits, (records.entry, None)]:
-            time = for_kernel(column[part])
-            if not count_records(
-                time.view(pattern) if grid.hashed else time, event, *shared, keys, cells
-            ):
+        keys = np.full(grid.n_slots, FREE, pattern) if hashed else None
+        counts, weights = (None if own is None else for_kernel(own[rows]) for own in amounts)
+        for columns in records.columns(group, rows):
+            own = columns._replace(time=columns.time.view(pattern)) if hashed else columns
+            if not count_records(own, counts, weights, grid, keys, cells):
                 return None
+        cells = cells[:-1].reshape(*grid[:4], layers)
         if keys is None:
             return np.arange(grid.n_slots), cells
         used = np.flatnonzero(keys != FREE)
+        used = used if records.skip is None else used[cells[:, used].any(axis=(0, 2, 3, 4))]
         return keys[used].view(records.time.dtype), cells[:, used]
 
-    def total(amount: Array | None) -> tuple[Array, Array] | None:
-        # Whole counts add exactly in any order. Floats do not, so they take one thread.
-        threads = min(thread_count(workers), max(2, n // int(np.prod(shape))))
-        parts = shares(n, threads if amount is None else 1)
-        tallies = [t for t in thread_map(lambda p: tally(p, amount), parts, threads) if t]
-        return _add_tallies(tallies, grid) if len(tallies) == len(parts) else None
-
-    counted = total(records.counts)
-    if counted is None:
-        return None
-    slot_time, cells = counted
-    slot_time = slot_time.astype(widened(records.time[:1]).dtype)
-    if not (slot_time[0] >= 0 and slot_time[-1] < np.inf):
-        records.check_times()
-    time, tag, count, starts = _listed(cells, slot_time)
-    tag, levels = _final_tags(tag, group, grid)
-    table = Table(time, tag, starts, count, NONE, NONE, levels)
-    if records.sample_weight is not None:
-        weight = records.sample_weight * (1 if records.counts is None else records.counts)
-        sums = [total(amount) for amount in (weight, weight * records.sample_weight)]
-        table.weight, table.weight_squared = (s[1][cells != 0] for s in sums if s)
-    return table
+    # Whole counts add exactly in any order. Weights do not, so the data alone set their parts.
+    n_parts = min(thread_count(workers), n // size) if layers == 1 else n // (64 * size)
+    n_parts = min(max(n_parts, 2 if layers > 1 or workers != 1 else 1), n // ROWS_PER_THREAD, 64)
+    tallies = list(thread_imap(tally, blocks(n, math.ceil(n / max(n_parts, 1))), workers))
+    found = [own for own in tallies if own]
+    return _added(found, hashed) if len(found) == len(tallies) else None
 
 
-def _add_tallies(tallies: list[tuple[Array, Array]], grid: Grid) -> tuple[Array, Array]:
+def _added(tallies: list[Tally], hashed: bool) -> Tally:
     slot_time, total = tallies[0]
-    if not grid.hashed:
-        for _, cells in tallies[1:]:
-            total += cells
-        return slot_time, total
+    if not hashed:
+        return slot_time, reduce(lambda a, b: np.add(a, b, out=a), (cells for _, cells in tallies))
     slot_time = np.unique(np.concatenate([widened(time) for time, _ in tallies]))
     total = np.zeros((total.shape[0], slot_time.size, *total.shape[2:]), total.dtype)
     for time, cells in tallies:
@@ -173,18 +129,20 @@ def _add_tallies(tallies: list[tuple[Array, Array]], grid: Grid) -> tuple[Array,
     return slot_time, total
 
 
-def _listed(cells: Array, slot_time: Array) -> tuple[Array, Array, Array, Array]:
-    size = np.count_nonzero(cells) + 1
-    time, tag, count = np.empty(size, slot_time.dtype), np.empty(size, np.int32), np.empty(size)
-    starts = np.empty(cells.shape[0] + 1, np.int64)
-    list_cells(cells, slot_time.view(np.int64), time.view(np.int64), tag, count, starts)
-    return time[:-1], tag[:-1], count[:-1], starts
-
-
-def _final_tags(tag: Array, group: Column, grid: Grid) -> tuple[Array, Levels]:
-    """Drop the groups that the grid had room for but nobody is in, and put the rest in order."""
-    codes, in_grid = encode(Column(tag >> 2))
-    final, levels = order_used(group, in_grid.values.astype(np.int64) + grid.lowest_group)
+def _listed(records: Records, tally: Tally, grid: Grid) -> Table:
+    slot_time, cells = tally[0].astype(f"{records.time.dtype.kind}8"), tally[1]
+    if not (slot_time[0] >= 0 and slot_time[-1] < np.inf):
+        records.check_times()
+    size, starts = np.count_nonzero(cells[..., 0]), np.zeros(grid.n_strata + 1, np.int64)
+    amounts = [np.empty(size + 1) if layer < cells.shape[-1] else NONE for layer in range(3)]
+    time, tag = np.empty(size + 1, slot_time.dtype), np.empty(size + 1, np.int32)
+    list_cells(cells, slot_time.view(np.int64), Cells(time.view(np.int64), tag, starts, *amounts))
+    tag, (count, weight, squares) = tag[:size], (amount[:size] for amount in amounts)
+    if records.coded is not None:
+        return Table(time[:size], tag, starts, count, weight, squares, records.coded.levels)
+    # Drop the groups that the grid had room for but nobody is in, and put the rest in order.
+    codes, in_grid = encode(Column(group_of(tag)))
+    final, levels = order_used(records.group, in_grid.values.astype(np.int64) + grid.lowest_group)
     if len(levels) < grid.n_groups or (np.diff(final) < 0).any():
-        tag = (4 * final[codes] + (tag & 3)).astype(np.int32)
-    return tag, levels
+        tag = regrouped(tag, final[codes])
+    return Table(time[:size], tag, starts, count, weight, squares, levels)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.tags import ENTRY
-from fastsurv._records.labels import encode
-from fastsurv._sources.containers import Column
+from fastsurv._records.labels import classify
 from fastsurv._tabulation.table import NONE, Table, starts_of
 from fastsurv._types import Array
 
@@ -25,22 +24,6 @@ class Items(NamedTuple):
     weight: Array | None = None
     weight_squared: Array | None = None
     entry: Array | None = None
-
-
-def classify(keys: Sequence[Array]) -> tuple[Array, Array]:
-    """Number the distinct rows of ``keys`` in sorted order; and give one row of each class."""
-    n = keys[0].size
-    classes, n_classes = np.zeros(n, np.int64), 1
-    for key in keys:
-        if n_classes == n:
-            break
-        rank, levels = encode(Column(key.view(np.int64) if key.dtype.kind == "f" else key))
-        if n_classes > 1:
-            rank, levels = encode(Column(classes * len(levels) + rank))
-        classes, n_classes = rank.astype(np.int64, copy=False), len(levels)
-    member = np.empty(n_classes, np.int64)
-    member[classes] = np.arange(n)
-    return classes, member
 
 
 def merged(items: Items, keys: Sequence[Array]) -> tuple[Items, Array]:

@@ -1,7 +1,6 @@
 """The table that every method reads. ``_kernels.cells`` describes its arrays."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from fastsurv._types import Array
 
 NONE = np.zeros(0)  # an amount of one per cell, or no sampling weights, or a weight of one
 _PAIR = Levels(np.arange(2))
-SMALL = 16_384  # up to this many records, converting a column is cheaper than compiling for it
 
 
 @dataclass(slots=True, eq=False)
@@ -146,13 +144,6 @@ def segment_of(starts: Array) -> Array:
 
 def starts_of(segment: Array, n_segments: int) -> Array:
     return np.append(0, np.cumsum(np.bincount(segment, minlength=n_segments)))
-
-
-def for_kernel(column: Array, small_dtype: Any = None) -> Array:
-    """A contiguous read-only view, so that the caller's flags cause no second compilation."""
-    view = np.ascontiguousarray(column, small_dtype if column.size <= SMALL else None).view()
-    view.flags.writeable = False
-    return view
 
 
 def widened(time: Array) -> Array:

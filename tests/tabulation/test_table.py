@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,9 @@ from samples import BASE, WEIGHTS, registry, studies
 import fastsurv as fs
 from fastsurv._kernels import few_groups, keys
 from fastsurv._passes import chunks
+from fastsurv._runtime import sorting as engine
+from fastsurv._runtime.arrays import SMALL
 from fastsurv._tabulation import adding, build, sorting
-from fastsurv._tabulation.table import SMALL
 
 N = 60_000
 
@@ -30,7 +32,7 @@ def route(monkeypatch):
         taken.extend([builder.__name__] * (found is not None))
         return found
 
-    for name in ("count_table", "sort_cells", "tabulate"):
+    for name in ("count_table", "sort_table"):
         monkeypatch.setattr(build, name, partial(spy, getattr(build, name)))
     return lambda: taken[-1]
 
@@ -75,10 +77,10 @@ def test_hash_table_that_fills_falls_back_to_sorting(route):
     time, event, group = registry(N)
     time[: N // 2] = 0.5  # the sample sees many repeats, but half the times are distinct
     fs.logrank(time, event, group, verify=True)
-    assert route() == "sort_cells"
+    assert route() == "sort_table"
 
 
-@pytest.mark.parametrize(("n", "expected"), [(SMALL, "sort_cells"), (SMALL + 1, "count_table")])
+@pytest.mark.parametrize(("n", "expected"), [(SMALL, "sort_table"), (SMALL + 1, "count_table")])
 def test_both_sides_of_the_counting_threshold(route, n, expected):
     time, event, group = registry(n, whole=True)
     fs.logrank(time // 10, event, group.astype(np.int8), verify=True)
@@ -115,8 +117,9 @@ def test_both_sides_of_insertion_sort(size, spare):
     assert fs.risk_table(*registry(n), strata=np.arange(n) % 5, verify=True).n.sum() == n
 
 
-@pytest.mark.parametrize(("n_strata", "expected"), [(2, "sort_cells"), (1500, "tabulate")])
-def test_times_too_wide_for_one_key(route, n_strata, expected):
+@pytest.mark.parametrize(("n_strata", "ranked"), [(2, False), (1500, True)])
+def test_times_too_wide_for_one_key(monkeypatch, n_strata, ranked):
+    monkeypatch.setattr(engine, "_sort_by_ranks", spy := Mock(wraps=engine._sort_by_ranks))
     rng = np.random.default_rng(0)
     time = 10.0 ** rng.uniform(-300, 300, 3000)
     time[1::2] = np.nextafter(time[::2], np.inf)
@@ -124,7 +127,7 @@ def test_times_too_wide_for_one_key(route, n_strata, expected):
     fs.risk_table(
         time, rng.random(3000) < 0.7, rng.integers(0, 60, 3000), strata=strata, verify=True
     )
-    assert route() == expected
+    assert spy.called == ranked
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4", "i8", "i4"])
@@ -132,7 +135,7 @@ def test_sorting_in_many_ranges(route, dtype):
     time, event, group = registry(130_000, 3)
     time = (time * 1e5 + 2).astype(dtype)
     fs.logrank(time, event, group, entry=(time // 2).astype(dtype), verify=True)
-    assert route() == "sort_cells"
+    assert route() == "sort_table"
 
 
 @pytest.mark.parametrize("k", [few_groups.FEW_GROUPS, few_groups.FEW_GROUPS + 1])
@@ -188,7 +191,7 @@ def test_tables_add(study, packed):
         if rows.any()
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(adding, "MIN_CELLS_TO_PACK", 0 if packed else 10**9)
+        patch.setattr(adding, "MIN_TIED_SHARE", 2 if packed else 0)
         total = sum(parts[::-1])
     whole = fs.risk_table(*data, **options)
     pd.testing.assert_frame_equal(total.to_frame(), whole.to_frame())
@@ -245,7 +248,7 @@ def test_one_tie_anywhere_leaves_the_untied_path(n, tie):
     fs.logrank(time, event, group, entry=time * 0.37, strata=np.arange(n) < 40, verify=True)
 
 
-@pytest.mark.parametrize(("n", "expected"), [(20_000, "sort_cells"), (20_001, "count_table")])
+@pytest.mark.parametrize(("n", "expected"), [(20_000, "sort_table"), (20_001, "count_table")])
 def test_both_sides_of_the_stratum_size_that_is_counted(route, n, expected):
     time, event, group = registry(n, whole=True)
     fs.logrank(time // 100, event, group, strata=np.arange(n) % 20, verify=True)
