@@ -20,7 +20,7 @@ from benchmarks.data import registry
 
 ARMS = np.array(["control", "treated"])
 LONG_ARMS = np.array(["Placebo", "Pembrolizumab + chemotherapy"])
-SECONDS = 3  # spent on each row
+SECONDS = 2  # spent on each row
 
 
 class Registry:

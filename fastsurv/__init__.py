@@ -1,19 +1,16 @@
 """Fast, checkable comparison of survival curves."""
 
-from typing import Any
-
 from fastsurv._errors import FastsurvWarning, InputError, VerificationError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.life_table import life_table
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
-from fastsurv._estimators.tabulate import risk_table
 from fastsurv._kernels.public import njit_logrank
 from fastsurv._request import Options
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
-from fastsurv._risk_table import RiskTable
+from fastsurv._risk_table import RiskTable, risk_table
 from fastsurv._sources.files.file import File
 from fastsurv._specs import FlemingHarrington, Modest, PooledTable
 from fastsurv._stat_tests.contingency import mantel_haenszel
@@ -25,9 +22,9 @@ from fastsurv._stat_tests.logrank import logrank, trend_test
 from fastsurv._stat_tests.pairwise import pairwise_logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
-from fastsurv._studies.generate import simulate
 from fastsurv._studies.power import events_needed, power
 from fastsurv._studies.scan import scan
+from fastsurv._studies.simulate import simulate
 from fastsurv._trial import (
     Cure,
     Exponential,
@@ -91,7 +88,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # The reference needs scipy.stats, which takes longer to import than all the rest.
     if name == "reference":
         import importlib

@@ -4,11 +4,11 @@ import difflib
 import importlib
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import FrameType, ModuleType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -44,13 +44,18 @@ def warn(message: str) -> None:
     warnings.warn(message, FastsurvWarning, stacklevel=level)
 
 
-def unknown(kind: str, value: object, valid: Collection[Any]) -> InputError:
+def unknown(kind: str, value: object, valid: Collection[object]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest suggested."""
     names = {str(name).casefold(): name for name in valid}
     nearest = difflib.get_close_matches(str(value).casefold(), names, n=1)
     hint = f" (did you mean {names[nearest[0]]!r}?)" if nearest else ""
     shown = ", ".join(repr(name) for name in list(valid)[:40]) + (", ..." * (len(valid) > 40))
     return InputError(f"unknown {kind} {value!r}{hint}; choose from {shown}")
+
+
+def plain_name(name: object) -> str:
+    """A name without the differences of case and spacing that nobody means."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).strip('"').casefold()
 
 
 def check_choice(name: str, value: object, valid: Collection[str | None]) -> None:

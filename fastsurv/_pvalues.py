@@ -1,7 +1,7 @@
 """Tail probabilities, also as logarithms, and their adjustment for multiplicity."""
 
 import math
-from typing import Any, Literal
+from typing import Literal, TypedDict, TypeVar
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from fastsurv._types import Array
 Alternative = Literal["two-sided", "greater", "less"]
 ALTERNATIVES = ("two-sided", "greater", "less")
 ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "bh", "none", None)
+N = TypeVar("N", float, Array)
 LN10 = math.log(10)
 _UNDERFLOW = 1e-290
 
@@ -26,12 +27,12 @@ def check_alternative(alternative: str, n_groups: int = 2) -> None:
             )
 
 
-def extremity(z: Any, alternative: str) -> Any:
+def extremity(z: N, alternative: str) -> N:
     """z turned so that larger values speak more strongly for the alternative."""
     return abs(z) if alternative == "two-sided" else z if alternative == "greater" else -z
 
 
-def normal_tail(z: Any, alternative: str) -> tuple[Any, Any]:
+def normal_tail(z: N, alternative: str) -> tuple[N, N]:
     """The p-value and its base-10 logarithm, which stays finite when the p-value underflows."""
     sides, far = 2 if alternative == "two-sided" else 1, extremity(z, alternative)
     if isinstance(z, float) and 0 <= far < 30:  # the common case, without NumPy's overhead
@@ -40,14 +41,28 @@ def normal_tail(z: Any, alternative: str) -> tuple[Any, Any]:
     return sides * special.ndtr(-far), (math.log(sides) + special.log_ndtr(-far)) / LN10
 
 
-def chi_square_tail(statistic: Any, df: Any) -> tuple[Any, Any]:
+def chi_square_tail(statistic: N, df: int | Array) -> tuple[N, N]:
     """As ``normal_tail``. With no degrees of freedom the p-value is 1."""
     x, a = np.broadcast_arrays(np.atleast_1d(statistic) / 2, np.atleast_1d(df) / 2)
     pvalue = np.where(a > 0, special.gammaincc(np.maximum(a, 0.5), x), 1.0)
     log_p = np.log(np.maximum(pvalue, _UNDERFLOW))
     if (tiny := pvalue < _UNDERFLOW).any():
         log_p[tiny] = _log_upper_gamma(a[tiny], x[tiny])
-    return (pvalue, log_p / LN10) if np.ndim(statistic) else (pvalue.item(), log_p.item() / LN10)
+    if isinstance(statistic, np.ndarray) and statistic.ndim:
+        return pvalue, log_p / LN10
+    return pvalue.item(), log_p.item() / LN10
+
+
+class ChiSquare(TypedDict):
+    statistic: float
+    df: int
+    pvalue: float
+    log10_pvalue: float
+
+
+def chi_square_test(statistic: float, df: int) -> ChiSquare:
+    pvalue, log10_pvalue = chi_square_tail(statistic, df)
+    return ChiSquare(statistic=statistic, df=df, pvalue=pvalue, log10_pvalue=log10_pvalue)
 
 
 def _log_upper_gamma(a: Array, x: Array) -> Array:

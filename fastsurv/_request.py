@@ -1,10 +1,12 @@
-"""The options that mean the same in every function, declared once."""
+"""A call's columns and options, as one typed value that is checked once."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, TypedDict
+import inspect
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypedDict
 
 from fastsurv._errors import InputError, check_choice, check_whole, unknown
-from fastsurv._types import ColumnLike
+from fastsurv._sources.containers import several
+from fastsurv._types import ColumnLike, TimeLike
 
 MAX_WORKERS = 4096
 
@@ -35,9 +37,9 @@ class Options(TypedDict, total=False):
     sample_weight: ColumnLike
     event_value: Any
     censored_value: Any
-    horizon: Any
+    horizon: TimeLike
     timefix: bool
-    round_to: Any
+    round_to: TimeLike
     nan_policy: Literal["raise", "omit"]
     workers: int | None
     verify: bool | None
@@ -45,26 +47,88 @@ class Options(TypedDict, total=False):
 
 
 RUN_OPTIONS = ("workers", "verify", "progress")
-COLUMN_OPTIONS = ("strata", "entry", "counts", "sample_weight")
+NUMBER_OPTIONS = ("entry", "counts", "sample_weight")
 
 
-def check_options(options: Mapping[str, Any], own: tuple[str, ...]) -> None:
-    """Refuse a keyword that is neither shared nor one of the function's ``own``, or a bad value."""
-    for name in options:
-        if name not in Options.__annotations__ and name not in own:
-            raise unknown("option", name, (*own, *Options.__annotations__))
-    if "nan_policy" in options:
-        check_choice("nan_policy", options["nan_policy"], ("raise", "omit"))
-    if options.get("workers") not in (None, -1):
-        check_whole("workers", options["workers"], MAX_WORKERS)
-    for name in ("timefix", "verify", "progress"):
-        if options.get(name) not in (None, True, False):
-            raise InputError(f"{name} must be True or False, not {options[name]!r}")
-    if options.get("event_value") is not None and options.get("censored_value") is not None:
-        raise InputError("pass event_value or censored_value, not both")
+class Request(NamedTuple):
+    """``Options`` describes the fields. ``numbers`` and ``labels`` are a method's own columns."""
+
+    time: ColumnLike
+    event: ColumnLike = None
+    group: ColumnLike = None
+    data: Any = None
+    strata: ColumnLike = None
+    entry: ColumnLike = None
+    counts: ColumnLike = None
+    sample_weight: ColumnLike = None
+    event_value: Any = None
+    censored_value: Any = None
+    horizon: TimeLike = None
+    timefix: bool = False
+    round_to: TimeLike = None
+    nan_policy: Literal["raise", "omit"] = "raise"
+    workers: int | None = None
+    verify: bool | None = None
+    progress: bool | None = None
+    numbers: tuple[tuple[str, ColumnLike], ...] = ()
+    labels: tuple[tuple[str, ColumnLike], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        method: Callable[..., object],
+        time: ColumnLike,
+        event: ColumnLike,
+        group: ColumnLike,
+        options: Options,
+    ) -> "Request":
+        """``method`` is the public function, whose own options an error lists too."""
+        if not options:
+            return cls(time, event, group)
+        for name in options:
+            if name not in Options.__annotations__:
+                own = [name for name in inspect.signature(method).parameters if name != "options"]
+                raise unknown("option", name, (*own, *Options.__annotations__))
+        request = cls(time, event, group, **options)
+        check_choice("nan_policy", request.nan_policy, ("raise", "omit"))
+        check_run(
+            request.workers,
+            verify=request.verify,
+            progress=request.progress,
+            timefix=request.timefix,
+        )
+        if request.event_value is not None and request.censored_value is not None:
+            raise InputError("pass event_value or censored_value, not both")
+        return request
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether ``time`` names a column of start dates and one of end dates."""
+        pair = self.data is not None and isinstance(self.time, tuple | list) and len(self.time) == 2
+        return pair and all(isinstance(name, str) for name in self.time)
+
+    def strata_columns(self) -> dict[str, ColumnLike]:
+        listed = [] if self.strata is None else several(self.strata, self.data)
+        return {"strata" + f"[{i}]" * (len(listed) > 1): own for i, own in enumerate(listed)}
+
+    def columns(self) -> dict[str, ColumnLike]:
+        """Every column that is given, by its role."""
+        given = {"time": self.time, "event": self.event, "group": self.group}
+        if self.is_dated:
+            given["start"], given["time"] = self.time
+        given |= {name: getattr(self, name) for name in NUMBER_OPTIONS} | self.strata_columns()
+        given.update(self.numbers + self.labels)
+        return {role: column for role, column in given.items() if column is not None}
+
+    def refuse(self, method: str, *options: str) -> None:
+        for name in options:
+            if getattr(self, name) is not None:
+                raise InputError(f"{method} cannot honour {name}; leave it out")
 
 
-def refuse(method: str, options: Mapping[str, Any], *names: str) -> None:
-    for name in names:
-        if options.get(name) is not None:
-            raise InputError(f"{method} cannot honour {name}; leave it out")
+def check_run(workers: int | None, **switches: bool | None) -> None:
+    if workers not in (None, -1):
+        check_whole("workers", workers, MAX_WORKERS)
+    for name, value in switches.items():
+        if value not in (None, True, False):
+            raise InputError(f"{name} must be True or False, not {value!r}")

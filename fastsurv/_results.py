@@ -3,15 +3,16 @@
 import dataclasses
 import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
 from fastsurv._errors import optional, unknown
-from fastsurv._types import Array
+from fastsurv._types import Array, Columns, Label
 
 T = TypeVar("T")
+R = TypeVar("R", bound="Result")
 _EDGE_ROWS = 15  # a long table prints this many rows from each end
 
 
@@ -28,11 +29,23 @@ class Result:
     def _title(self) -> str:
         raise NotImplementedError
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _checked(self, answer: "R", step: str, *args: object, **kwargs: object) -> "R":
+        """What is derived from a verified result is verified too, by the same step of its twin."""
+        if "_twin" in vars(self):
+            twin, compare = vars(self)["_twin"]
+            attach_twin(answer, twin := getattr(twin, step)(*args, **kwargs), compare)
+            if step != "__getitem__":  # which only selects
+                compare(step, answer, twin)
+        return answer
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_twin"}
+
+    def _columns(self) -> Columns:
         """The table behind ``to_frame``."""
         raise NotImplementedError
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         return self._columns()
 
     def _notes(self) -> list[str]:
@@ -89,17 +102,21 @@ class Result:
         )
 
 
+def attach_twin(answer: Result, twin: object, compare: Callable[..., None]) -> None:
+    vars(answer)["_twin"] = twin, compare
+
+
 @result
 class Rows(Result):
     """A plain table. Read a column as ``rows.name`` or ``rows["name"]``."""
 
     _name: str
-    _data: Mapping[str, Any]
+    _data: Mapping[str, Array]
 
     def _title(self) -> str:
         return self._name
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._data
 
     def _fields(self) -> dict[str, Any]:
@@ -128,7 +145,7 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     if isinstance(value, Result):
         return value.to_dict()
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":
@@ -147,7 +164,7 @@ def readable_unit(longest: np.timedelta64) -> tuple[np.timedelta64, str]:
     return np.timedelta64(1, code), units[code]
 
 
-def format_value(value: Any) -> str:
+def format_value(value: object) -> str:
     if isinstance(value, np.timedelta64):
         unit, name = readable_unit(abs(value))
         return "-" if np.isnat(value) else f"{format_value(value / unit)} {name}"
@@ -172,7 +189,7 @@ def chi_square_line(statistic: float, df: int, pvalue: float, log10_pvalue: floa
     return f"chi-square = {statistic:.6g} on {df} df, p = {format_pvalue(pvalue, log10_pvalue)}"
 
 
-def label_array(labels: Sequence[Any]) -> Array:
+def label_array(labels: Sequence[Label]) -> Array:
     """Numbers as a numeric array, and anything else as objects."""
     if {type(label) for label in labels} in ({int}, {float}, {bool}):
         return np.array(labels)

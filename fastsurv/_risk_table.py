@@ -1,39 +1,41 @@
-"""The public face of a table."""
+"""The table as users hold it: prepared once, for several methods or for adding."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from fastsurv._kernels.tags import kind_of
+from fastsurv._dataset import Dataset, Prepared
+from fastsurv._kernels.tags import EVENT, kind_of
 from fastsurv._passes.curves import sum_of_later
 from fastsurv._records.labels import classify
+from fastsurv._records.records import joined
 from fastsurv._records.values import with_unit
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, label_array, result
 from fastsurv._tabulation.adding import add_tables, without_strata
-from fastsurv._tabulation.items import cells_of, items_of
-from fastsurv._tabulation.table import Table
-from fastsurv._types import Array
+from fastsurv._tabulation.build import records_of
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 
 @result
-class RiskTable(Result):
+class RiskTable(Result, Prepared):
     """How many records of each group die, are censored or enter at each time of each stratum.
 
     Made by ``risk_table``. Tables add with ``+`` and ``sum``, and any method takes one in place
     of ``time, event, group``. ``to_frame()`` lists the rows.
     """
 
-    _table: Table
     _derived = ("groups", "strata", "n", "n_events", "n_dropped")
 
     @property
-    def groups(self) -> tuple[Any, ...]:
+    def groups(self) -> tuple[Label, ...]:
         return self._table.groups.labels()
 
     @property
-    def strata(self) -> tuple[Any, ...] | None:
+    def strata(self) -> tuple[Label, ...] | None:
         return None if self._table.strata is None else self._table.strata.labels()
 
     @property
@@ -51,12 +53,18 @@ class RiskTable(Result):
 
     def without_strata(self) -> "RiskTable":
         """The table of the same records with their strata ignored."""
-        return RiskTable(without_strata(self._table))
+        records = self._records and replace(self._records, strata=None)
+        return RiskTable(without_strata(self._table), records)
 
     def __add__(self, other: "RiskTable") -> "RiskTable":
         if not isinstance(other, RiskTable):
             return NotImplemented
-        return RiskTable(add_tables([self._table, other._table]))
+        total = add_tables(self._table, other._table)
+        if not (total.has_entry and total.is_weighted):
+            return RiskTable(total)
+        return RiskTable(
+            total, joined(*(t._records or records_of(t._table) for t in (self, other)))
+        )
 
     def __radd__(self, other: int) -> "RiskTable":
         return self if isinstance(other, int) and other == 0 else NotImplemented
@@ -65,13 +73,13 @@ class RiskTable(Result):
         n_strata = self._table.starts.size - 1
         return "Risk table" + (f" with {n_strata:,} strata" if n_strata > 1 else "")
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         return {"group": self.groups, "n": self.n, "events": self.n_events}
 
     def _fields(self) -> dict[str, Any]:
         return super()._fields() | self._rows
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {k: v for k, v in self._rows.items() if k != "stratum" or self.strata is not None}
 
     @cached_property
@@ -96,10 +104,30 @@ class RiskTable(Result):
             "entered": entered,
         }
 
-    def _raw(self) -> dict[str, Any]:
-        """The cells as plain arrays, from which the reference rebuilds equivalent records."""
-        table = self._table
-        items = cells_of(table) if table.item is None else items_of(table)
-        ordered = table.groups.order == "ordered"
-        decoded = {"group": items.tag >> 2, "kind": items.tag & 3}
-        return items._asdict() | decoded | {"unit": table.unit, "ordered": ordered}
+    def _raw(self) -> dict[str, object]:
+        """Plain arrays, from which the reference rebuilds equivalent records."""
+        table, kept = self._table, self._records
+        raw = {"unit": table.unit, "ordered": table.groups.order == "ordered", "entry": None}
+        if kept is None:
+            return raw | {
+                "time": table.time, "kind": kind_of(table.tag), "group": table.group,
+                "stratum": table.stratum, "count": table.counts,
+                "weight": table.weight if table.is_weighted else None,
+                "weight_squared": table.squares,
+            }  # fmt: skip
+        count, weight = np.asarray(kept.counts), np.asarray(kept.sample_weight)
+        return raw | {
+            "time": kept.time, "kind": kept.event * EVENT, "entry": kept.entry,
+            "group": kept.coded_groups(1).codes.astype(int), "stratum": kept.stratum.astype(int),
+            "count": count, "weight": count * weight, "weight_squared": count * weight**2,
+        }  # fmt: skip
+
+
+@verified
+def risk_table(
+    time: ColumnLike, event: ColumnLike = None, group: ColumnLike = None, **options: Unpack[Options]
+) -> RiskTable:
+    """Count events, censorings and entries per stratum, time and group."""
+    data = Dataset(Request.of(risk_table, time, event, group, options))
+    is_paired = data.table.has_entry and data.table.is_weighted
+    return RiskTable(data.table, data.distinct_records() if is_paired else None)

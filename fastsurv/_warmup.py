@@ -10,9 +10,9 @@ from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
-from fastsurv._estimators.tabulate import risk_table
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
+from fastsurv._risk_table import risk_table
 from fastsurv._runtime.arrays import SMALL
 from fastsurv._stat_tests.crossing import maxcombo
 from fastsurv._stat_tests.logrank import logrank

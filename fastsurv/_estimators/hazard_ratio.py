@@ -1,23 +1,23 @@
 """Hazard ratios between groups, and a test of their constancy."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
+from fastsurv._dataset import table_for
 from fastsurv._errors import check_choice, warn
 from fastsurv._estimators.rmst import baseline_index
 from fastsurv._passes.cox import CoxFit, fit_cox
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.scores import dots
-from fastsurv._pvalues import chi_square_tail, critical_z
-from fastsurv._request import Options
+from fastsurv._pvalues import chi_square_tail, chi_square_test, critical_z
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, chi_square_line, format_value, result
-from fastsurv._source import as_table, verified
 from fastsurv._stat_tests.inference import warn_no_information
 from fastsurv._tabulation.adding import without_strata
 from fastsurv._tabulation.table import NONE
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -27,8 +27,8 @@ class HazardRatioResult(Result):
     ``statistic`` is the likelihood ratio; the ``ph_`` fields test proportional hazards.
     """
 
-    groups: tuple[Any, ...]
-    baseline: Any
+    groups: tuple[Label, ...]
+    baseline: Label
     estimate: Array
     std_error: Array
     lower: Array
@@ -48,10 +48,10 @@ class HazardRatioResult(Result):
         details = f"{self.ties.title()} ties, {100 * self.conf_level:g}% limits"
         return f"Hazard ratio against {format_value(self.baseline)} ({details})"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"group": self.groups, **self._pick("estimate", "lower", "upper", "std_error")}
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         return {name: v for name, v in self._columns().items() if name != "std_error"}
 
     def _notes(self) -> list[str]:
@@ -67,7 +67,7 @@ def hazard_ratio(
     group: ColumnLike = None,
     *,
     ties: Literal["efron", "breslow"] = "efron",
-    baseline: Any = None,
+    baseline: Label = None,
     conf_level: float = 0.95,
     **options: Unpack[Options],
 ) -> HazardRatioResult:
@@ -79,23 +79,16 @@ def hazard_ratio(
     """
     check_choice("ties", ties, ("efron", "breslow"))
     z = critical_z(conf_level)
-    table = as_table(time, event, group, options)
+    request = Request.of(hazard_ratio, time, event, group, options)
+    table = table_for(request)
     table.require_groups("hazard_ratio")
     table.refuse("hazard_ratio", sample_weight="its likelihood ratio is not chi-square under them")
     labels = table.groups.labels()
     base = baseline_index(baseline, labels)
-    fit = fit_cox(table, base, ties == "efron", options.get("workers"))
-    variance = np.zeros(len(labels))
-    variance[fit.free] = np.linalg.inv(
-        fit.maximum.information[np.ix_(fit.free, fit.free)]
-    ).diagonal()
+    fit = fit_cox(table, base, ties == "efron", request.workers)
     others = np.arange(len(labels)) != base
-    beta = fit.log_hazard_ratio[others]
+    beta, std_error = fit.log_hazard_ratio[others], fit.std_error()[others]
     finite = np.isfinite(beta)
-    std_error, centre = (
-        np.where(finite, np.sqrt(variance[others]), np.inf),
-        np.where(finite, beta, 0),
-    )
     if not fit.df:
         warn_no_information()
     elif not finite.all():
@@ -103,24 +96,21 @@ def hazard_ratio(
             "a hazard ratio is 0, infinite or undefined, because one group has no event while "
             "another is at risk; the likelihood-ratio test is still valid"
         )
-    statistic = max(2 * fit.maximum.log_ratio, 0.0)
     ph_statistic, ph_df = _proportional_hazards(fit)
     return HazardRatioResult(
-        labels[:base] + labels[base + 1 :],
-        labels[base],
-        np.exp(beta),
-        std_error,
-        np.exp(centre - z * std_error),
-        np.exp(centre + z * std_error),
-        statistic,
-        fit.df,
-        *chi_square_tail(statistic, fit.df),
-        ph_statistic,
-        ph_df,
-        chi_square_tail(ph_statistic, ph_df)[0],
-        ties,
-        conf_level,
-        table.n_dropped,
+        groups=labels[:base] + labels[base + 1 :],
+        baseline=labels[base],
+        estimate=np.exp(beta),
+        std_error=std_error,
+        lower=np.exp(np.where(finite, beta, 0) - z * std_error),
+        upper=np.exp(np.where(finite, beta, 0) + z * std_error),
+        **chi_square_test(max(2 * fit.maximum.log_ratio, 0.0), fit.df),
+        ph_statistic=ph_statistic,
+        ph_df=ph_df,
+        ph_pvalue=chi_square_tail(ph_statistic, ph_df)[0],
+        ties=ties,
+        conf_level=conf_level,
+        n_dropped=table.n_dropped,
     )
 
 

@@ -1,34 +1,32 @@
 """The Kaplan-Meier estimator and what is read from it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, check_fraction, warn
 from fastsurv._estimators.limits import (
     CONF_TYPES,
     equal_precision_value,
     hall_wellner_value,
+    pointwise_limits,
     survival_limits,
 )
 from fastsurv._estimators.quantiles import RULES, density_std_error
 from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._kernels.curves import quantile_time
-from fastsurv._passes.curves import curves_of
+from fastsurv._passes.curves import curves_with_variance
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_point, time_points, with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Rows, format_value, label_array, result
 from fastsurv._risk_table import RiskTable
-from fastsurv._runtime.threads import blocks, thread_map
-from fastsurv._source import as_table, verified
 from fastsurv._stat_tests.logrank import logrank
-from fastsurv._types import Array, ColumnLike
-
-_ROWS_PER_TASK = 1 << 19
-_ROWS_IN_CACHE = 1 << 14
+from fastsurv._types import Array, Axes, ColumnLike, Columns, TimeLike
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -37,7 +35,7 @@ class KaplanMeier(StepCurves):
 
     def quantile(
         self,
-        p: Any = 0.5,
+        p: float | Sequence[float] = 0.5,
         *,
         rule: Literal["midpoint", "at-or-below", "below"] = "midpoint",
         epsilon: float = 0.05,
@@ -78,8 +76,8 @@ class KaplanMeier(StepCurves):
         self,
         kind: Literal["hall-wellner", "equal-precision"] = "hall-wellner",
         *,
-        start: Any = None,
-        end: Any = None,
+        start: TimeLike = None,
+        end: TimeLike = None,
     ) -> Rows:
         """Limits that hold at all event times from ``start`` to ``end`` at once, while S > 0."""
         check_choice("kind", kind, ("hall-wellner", "equal-precision"))
@@ -114,7 +112,7 @@ class KaplanMeier(StepCurves):
         answer = Rows(f"Simultaneous {kind} bands, {self._limits_note()}", columns)
         return self._checked(answer, "bands", kind, start=start, end=end)
 
-    def mean_residual_life(self, times: Any, *, tau: Any = None) -> Rows:
+    def mean_residual_life(self, times: TimeLike, *, tau: TimeLike = None) -> Rows:
         """The mean time left before ``tau`` for those alive at each of ``times``: ∫ S / S(t)."""
         curves, survival = self._fit.curves, self._fit.values["survival"]
         unit = curves.table.unit
@@ -166,12 +164,12 @@ class KaplanMeier(StepCurves):
         self,
         kind: Literal["survival", "cumulative-hazard", "log-log"] = "survival",
         *,
-        ax: Any = None,
+        ax: Axes = None,
         limits: bool = True,
         censor_marks: bool = True,
         at_risk: bool = True,
         pvalue: Any = False,
-    ) -> Any:
+    ) -> Axes:
         """Draw the curves and return the Axes. Needs the ``plot`` extra.
 
         "log-log" shows log(-log S) against log t, where proportional hazards are parallel lines.
@@ -199,7 +197,7 @@ class KaplanMeier(StepCurves):
     def _title(self) -> str:
         return f"Kaplan-Meier estimate, {self._limits_note()}"
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         return self._columns() if self._is_reading else self.summary()._columns()
 
 
@@ -223,27 +221,14 @@ def kaplan_meier(
     (array([0.5]), array([2.5]))
     """
     check_choice("conf_type", conf_type, CONF_TYPES)
-    z, workers = critical_z(conf_level), options.get("workers")
-    curves = curves_of(as_table(time, event, group, options), workers)
-    labels = curves.labels()
-    survival, std_error = curves.product_limit(workers)  # a variance, until ``finish``
-    lower, upper = np.empty(survival.size), np.empty(survival.size)
-
-    def finish(task: slice) -> None:
-        for lo in range(task.start, task.stop, _ROWS_IN_CACHE):
-            rows = slice(lo, min(lo + _ROWS_IN_CACHE, task.stop))
-            sigma = np.sqrt(std_error[rows])
-            lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
-            with np.errstate(invalid="ignore"):
-                np.multiply(survival[rows], sigma, out=std_error[rows])
-
-    thread_map(finish, blocks(survival.size, _ROWS_PER_TASK), workers)
+    request, z = Request.of(kaplan_meier, time, event, group, options), critical_z(conf_level)
+    curves = curves_with_variance(Dataset(request), request.workers)
+    labels, (survival, variance) = curves.labels(), curves.product_limit(request.workers)
     if curves.table.has_entry and ((survival == 0) & (curves.at_risk > curves.events)).any():
         warn(
             "a curve falls to 0 in a small early risk set, before later records enter, so it says "
             "nothing about them; start the analysis later by raising entry"
         )
-    values = {"survival": survival, "std_error": std_error, "lower": lower, "upper": upper}
+    values = pointwise_limits(survival, variance, z, conf_type, request.workers)
     initial = {"survival": 1.0, "std_error": 0.0, "lower": 1.0, "upper": 1.0}
-    settings = conf_type, conf_level, options.get("verify")
-    return KaplanMeier._of(Fit("kaplan_meier", curves, labels, values, initial, *settings))
+    return KaplanMeier._of(Fit(curves, labels, values, initial, conf_type, conf_level))

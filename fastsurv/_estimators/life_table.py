@@ -1,19 +1,19 @@
 """The actuarial life table."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
+from fastsurv._dataset import table_for
 from fastsurv._errors import InputError, check_choice, unknown
 from fastsurv._estimators.limits import CONF_TYPES, survival_limits
 from fastsurv._passes.curves import curves_of
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points, with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, label_array, result
-from fastsurv._source import as_table, verified
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label, TimeLike
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -42,24 +42,27 @@ class LifeTable(Result):
     hazard_std_error: Array
     density: Array
     density_std_error: Array
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n_dropped: int
 
-    def __getitem__(self, label: Any) -> "LifeTable":
+    def __getitem__(self, label: Label) -> "LifeTable":
         """One group's table."""
         if label not in self.groups:
             raise KeyError(str(unknown("group", label, self.groups)))
         i, k = self.groups.index(label), len(self.groups)
-        columns = {name: column.reshape(k, -1)[i] for name, column in self._columns().items()}
+        columns = {
+            name: np.reshape(np.asarray(column), (k, -1))[i]
+            for name, column in self._columns().items()
+        }
         return LifeTable(**columns, groups=(self.groups[i],), n_dropped=self.n_dropped)
 
     def _title(self) -> str:
         return "Actuarial life table"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {name: v for name, v in self._fields().items() if isinstance(v, np.ndarray)}
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         counts = ("group", "time", "end", "at_risk", "events", "censored")
         return self._pick(*counts, "survival", "std_error", "hazard", "density")
 
@@ -70,7 +73,7 @@ def life_table(
     event: ColumnLike = None,
     group: ColumnLike = None,
     *,
-    breaks: Any,
+    breaks: TimeLike,
     conf_type: Literal["log-log", "log", "plain"] = "log-log",
     conf_level: float = 0.95,
     **options: Unpack[Options],
@@ -83,7 +86,8 @@ def life_table(
     """
     check_choice("conf_type", conf_type, CONF_TYPES)
     z = critical_z(conf_level)
-    table = as_table(time, event, group, options)
+    request = Request.of(life_table, time, event, group, options)
+    table = table_for(request)
     instead = "use kaplan_meier(...).at(breaks)"
     table.refuse("life_table", entry=instead, sample_weight=instead)
     edges = time_points("breaks", breaks, table.unit)
@@ -91,7 +95,7 @@ def life_table(
         raise InputError(f"breaks must be two or more increasing times, not {breaks!r}")
     if table.time.min() < edges[0]:
         raise InputError(f"a time of {table.time.min()} lies before the first break; start at 0")
-    curves = curves_of(table, options.get("workers"))
+    curves = curves_of(table, request.workers)
     labels, m = curves.labels(), edges.size - 1
     slot = curves.per_row(np.arange(len(labels)) * (m + 1))
     slot += np.searchsorted(edges, curves.time, "right") - 1

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from fastsurv._pvalues import bridge_tail
+from fastsurv._runtime.threads import blocks, thread_map
 from fastsurv._types import Array
 
 CONF_TYPES = ("log-log", "log", "plain")
+_ROWS_PER_TASK, _ROWS_IN_CACHE = 1 << 19, 1 << 14
 
 
 def survival_limits(survival: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
@@ -22,6 +24,24 @@ def survival_limits(survival: Array, margin: Array, conf_type: str) -> tuple[Arr
         if conf_type == "log":
             return survival * np.exp(-margin), np.minimum(survival * np.exp(margin), 1)
         return np.maximum(survival * (1 - margin), 0), np.minimum(survival * (1 + margin), 1)
+
+
+def pointwise_limits(
+    survival: Array, variance: Array, z: float, conf_type: str, workers: int | None
+) -> dict[str, Array]:
+    """``variance`` is of log S, and is overwritten with the standard error of S."""
+    lower, upper = np.empty(survival.size), np.empty(survival.size)
+
+    def finish(task: slice) -> None:
+        for lo in range(task.start, task.stop, _ROWS_IN_CACHE):
+            rows = slice(lo, min(lo + _ROWS_IN_CACHE, task.stop))
+            sigma = np.sqrt(variance[rows])
+            lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
+            with np.errstate(invalid="ignore"):
+                np.multiply(survival[rows], sigma, out=variance[rows])
+
+    thread_map(finish, blocks(survival.size, _ROWS_PER_TASK), workers)
+    return {"survival": survival, "std_error": variance, "lower": lower, "upper": upper}
 
 
 def equal_precision_value(a: float, b: float, conf_level: float) -> float:

@@ -1,18 +1,19 @@
 """The Nelson-Aalen estimator of the cumulative hazard."""
 
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
+from fastsurv._dataset import Dataset
 from fastsurv._errors import check_choice
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._kernels.rows import running_sum
-from fastsurv._passes.curves import curves_of
+from fastsurv._passes.curves import curves_with_variance
 from fastsurv._pvalues import critical_z
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import result
-from fastsurv._source import as_table, verified
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, Axes, ColumnLike
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -26,11 +27,11 @@ class NelsonAalen(StepCurves):
         self,
         kind: Literal["survival", "cumulative-hazard", "log-log"] = "cumulative-hazard",
         *,
-        ax: Any = None,
+        ax: Axes = None,
         limits: bool = True,
         censor_marks: bool = True,
         at_risk: bool = True,
-    ) -> Any:
+    ) -> Axes:
         """Draw the curves and return the Axes, as ``KaplanMeier.plot`` does."""
         from fastsurv._plots.curves import plot_curves
 
@@ -59,8 +60,8 @@ def nelson_aalen(
     array([0.6667, 1.6667])
     """
     check_choice("conf_type", conf_type, ("log", "plain"))
-    z = critical_z(conf_level)
-    curves = curves_of(as_table(time, event, group, options), options.get("workers"))
+    request, z = Request.of(nelson_aalen, time, event, group, options), critical_z(conf_level)
+    curves = curves_with_variance(Dataset(request), request.workers)
     hazard, per_record = curves.hazard(), 1 / np.where(curves.at_risk > 0, curves.at_risk, np.inf)
     total = running_sum(hazard, curves.starts)
     if not curves.table.is_weighted:
@@ -75,5 +76,4 @@ def nelson_aalen(
     values = {"hazard": hazard, "cumulative_hazard": total, "std_error": std_error}
     values |= {"lower": lower, "upper": upper, "survival": np.exp(-total)}
     initial = dict.fromkeys(values, 0.0) | {"survival": 1.0}
-    settings = conf_type, conf_level, options.get("verify")
-    return NelsonAalen._of(Fit("nelson_aalen", curves, curves.labels(), values, initial, *settings))
+    return NelsonAalen._of(Fit(curves, curves.labels(), values, initial, conf_type, conf_level))

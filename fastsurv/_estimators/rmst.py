@@ -2,33 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, unknown
-from fastsurv._passes.curves import Curves, curves_of
+from fastsurv._passes.curves import Curves, curves_with_variance
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import critical_z, normal_tail
 from fastsurv._records.values import time_point, with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, Rows, format_pvalue, format_value, label_array, result
-from fastsurv._source import as_table, verified
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label, TimeLike
+from fastsurv._verify.twins import verified
 
 
 @result
 class RmstResult(Result):
     """``difference`` and ``ratio`` set each other group against ``baseline``, a row for each."""
 
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n: Array
     estimate: Array
     std_error: Array
     lower: Array
     upper: Array
-    tau: Any
-    baseline: Any
+    tau: TimeLike
+    baseline: Label
     difference: Rows
     ratio: Rows
     conf_level: float
@@ -37,7 +38,7 @@ class RmstResult(Result):
     def _title(self) -> str:
         return f"Restricted mean survival time to {format_value(self.tau)}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"group": self.groups, **self._pick("n", "estimate", "std_error", "lower", "upper")}
 
     def _notes(self) -> list[str]:
@@ -56,7 +57,9 @@ def known_until(curves: Curves, survival: Array) -> Array:
     return np.where(survival[curves.starts[1:] - 1] > 0, curves.last_time, np.inf)
 
 
-def resolve_tau(tau: Any, curves: Curves, survival: Array, chosen: Any = slice(None)) -> float:
+def resolve_tau(
+    tau: TimeLike, curves: Curves, survival: Array, chosen: Array | slice = slice(None)
+) -> float:
     if tau is None:
         return float(curves.last_time[chosen].min())
     limit = float(time_point("tau", tau, curves.table.unit))
@@ -69,7 +72,7 @@ def resolve_tau(tau: Any, curves: Curves, survival: Array, chosen: Any = slice(N
     return limit
 
 
-def baseline_index(baseline: Any, labels: tuple[Any, ...]) -> int:
+def baseline_index(baseline: Label, labels: tuple[Label, ...]) -> int:
     if baseline is not None and baseline not in labels:
         raise unknown("baseline", baseline, labels)
     return 0 if baseline is None else labels.index(baseline)
@@ -81,8 +84,8 @@ def rmst(
     event: ColumnLike = None,
     group: ColumnLike = None,
     *,
-    tau: Any = None,
-    baseline: Any = None,
+    tau: TimeLike = None,
+    baseline: Label = None,
     conf_level: float = 0.95,
     **options: Unpack[Options],
 ) -> RmstResult:
@@ -97,12 +100,13 @@ def rmst(
     (array([2.5]), array([0.3125]))
     """
     z = critical_z(conf_level)
-    table = as_table(time, event, group, options)
+    request = Request.of(rmst, time, event, group, options)
+    table = (data := Dataset(request)).table
     table.refuse("rmst", strata="analyse each stratum apart, or use table.without_strata()")
-    curves = curves_of(table, options.get("workers"))
+    curves = curves_with_variance(data, request.workers)
     labels = curves.labels()
     base = baseline_index(baseline, labels)
-    survival, _ = curves.product_limit(options.get("workers"))
+    survival, _ = curves.product_limit(request.workers)
     limit = resolve_tau(tau, curves, survival)
     later, mean = curves.areas(survival, np.full(len(labels), limit))
     variance = curves.total_variance(later)

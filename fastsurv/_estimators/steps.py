@@ -2,43 +2,36 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Self
 
 import numpy as np
 
-from fastsurv import _verify
 from fastsurv._errors import check_choice, unknown
 from fastsurv._passes.curves import Curves
 from fastsurv._plots.drawing import KINDS, Drawing, Steps
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._results import Result, label_array, result
-from fastsurv._risk_table import RiskTable
-from fastsurv._source import twin_of
 from fastsurv._tabulation.table import starts_of
-from fastsurv._types import Array
-
-R = TypeVar("R", bound=Result)
+from fastsurv._types import Array, Columns, Label, TimeLike
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The whole estimate. A result is a view of some of its curves, at some times."""
 
-    method: str
     curves: Curves
-    labels: tuple[Any, ...]
+    labels: tuple[Label, ...]
     values: Mapping[str, Array]  # on every row of the curves
     initial: Mapping[str, float]  # before the first row
     conf_type: str
     conf_level: float
-    verify: bool | None
 
 
 @result
 class StepCurves(Result):
     """Long form: a row per group and time. With strata, a group is a (group, stratum) pair."""
 
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n: Array
     n_events: Array
     time: Array
@@ -98,10 +91,10 @@ class StepCurves(Result):
     def _row_fields(self) -> tuple[str, ...]:
         return ("time", "at_risk", "events", "censored", *self._fit.values)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Label]:
         return iter(self.groups)
 
-    def __getitem__(self, label: Any) -> Self:
+    def __getitem__(self, label: Label) -> Self:
         """One group's curve."""
         if label not in self.groups:
             raise KeyError(str(unknown("group", label, self.groups)))
@@ -109,9 +102,10 @@ class StepCurves(Result):
         lo, hi = self._starts[i : i + 2]
         columns = {name: getattr(self, name)[lo:hi] for name in self._row_fields()}
         starts = np.array([0, hi - lo])
-        return self._view(self._fit, self._chosen[i : i + 1], starts, columns, self._is_reading)
+        one = self._view(self._fit, self._chosen[i : i + 1], starts, columns, self._is_reading)
+        return self._checked(one, "__getitem__", label)
 
-    def at(self, times: Any) -> Self:
+    def at(self, times: TimeLike) -> Self:
         """Read each curve at ``times``. Past the end of follow-up it is NaN, unless it reached 0.
 
         ``events`` and ``censored`` count those since the next earlier of the times.
@@ -145,19 +139,6 @@ class StepCurves(Result):
             read[name][unobserved] = np.nan
         return read
 
-    def _checked(self, answer: R, method: str, *args: Any, **kwargs: Any) -> R:
-        """What is derived from a verified estimate is verified too."""
-        fit = self._fit
-        if _verify.wanted(fit.verify):
-            own = {"conf_type": fit.conf_type, "conf_level": fit.conf_level}
-            twin = twin_of(fit.method, RiskTable(fit.curves.table), None, None, own)
-            if len(self.groups) < len(fit.labels):
-                twin = twin[self.groups[0]]
-            _verify.compare(
-                f"{fit.method}.{method}", answer, getattr(twin, method)(*args, **kwargs)
-            )
-        return answer
-
     def _drawn(self, kind: str) -> Drawing:
         """The whole curves, on the scale that a plot of this kind shows."""
         check_choice("kind", kind, KINDS)
@@ -175,5 +156,5 @@ class StepCurves(Result):
         ]
         return Drawing(self.groups, steps, is_hazard, curves.table.unit)
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._pick("group", *self._row_fields())

@@ -29,7 +29,7 @@ def interleave(cells: Cells, first: Array, second: Array, chosen: Array, out: Ce
     for at in range(chosen.size):
         a = first[i] if i < np.uint64(first.size) else cells.tag.size
         b = second[j] if j < np.uint64(second.size) else cells.tag.size
-        cell, later = np.uint64(min(a, b)), np.int32(b < a)
+        cell, later = np.uint64(min(a, b)), np.int64(b < a)
         chosen[at], out.time[at] = cell, cells.time[cell]
         out.tag[at] = tag_of(later, kind_of(cells.tag[cell]))
         i, j = i + np.uint64(1 - later), j + np.uint64(later)

@@ -38,7 +38,7 @@ def _word(_, data, at):  # type: ignore[no-untyped-def]
 
 
 @inline
-def _extent(edges: Array | None, width: int, row: np.uint64) -> tuple[np.uint64, np.uint64]:
+def _extent(edges: Array | None, width: int, row: int) -> tuple[np.uint64, np.uint64]:
     if edges is None:
         return row * np.uint64(width), np.uint64(width)
     return np.uint64(edges[row]), np.uint64(edges[row + np.uint64(1)] - edges[row])

@@ -77,7 +77,7 @@ def pack(rows: Columns, payload: Array, ranges: Ranges, cursor: Array, out: Keye
     for i in range(rows.time.size):
         if rows.skip.size and rows.skip[i]:
             continue
-        code, tag = max(rows.time[i] - ranges.base, 0), 0
+        code, tag = max(rows.time[i] - ranges.base, 0), np.int64(0)
         r = ranges.of_bin[np.uint64(code >> ranges.shift)]
         s = np.uint64(rows.stratum[i] if rows.stratum.size else 0)
         if ranges.tag_bits:
@@ -119,7 +119,7 @@ def make_leads(keys: Array, spans: Array, tag_bits: int, leads: Array) -> None:
         for i in range(lo, hi):
             code = keys[i] >> np.uint64(tag_bits)
             least, most = min(least, code), max(most, code)
-        cut = np.uint64(max(np.int64(_width(most - least) + place_bits) - 64, 0))
+        cut = np.uint64(max(int(np.int64(_width(most - least) + place_bits)) - 64, 0))
         for i in range(lo, hi):
             leads[i] = ((keys[i] >> np.uint64(tag_bits)) - least) >> cut << place_bits | (i - lo)
 
@@ -149,7 +149,7 @@ def follow_leads(data: Keyed, spans: Array, tag_bits: int, work: Keyed, again: A
                 continue
             if is_mixed:
                 again[found, 0], again[found, 1], found = start, i, found + 1
-            start, is_mixed = i, False
+            start, is_mixed = np.uint64(i), False
     return found
 
 
@@ -182,7 +182,7 @@ def pack_small(bits: Array, event: Array, group: Array, keys: Array) -> tuple[in
         base, highest = min(base, np.uint64(bits[i] - 1)), max(highest, bits[i])
         low, high = min(low, group[i]), max(high, group[i])
         valid &= (bits[i] >= 0) & ((event[i] == 0) | (event[i] == 1))
-    k, first, seen = np.int64(high) - np.int64(low) + 1, np.int64(base), 0
+    k, first, seen = np.int64(high) - np.int64(low) + 1, np.int64(base), np.int64(0)
     if not (valid and highest < INFINITY and 0 < highest - first < 1 << (64 - SMALL_TAG_BITS)):
         return 0, 0, 0
     for i in range(bits.size if 0 < k <= SMALL_GROUPS else 0):

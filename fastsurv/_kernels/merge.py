@@ -20,7 +20,7 @@ def merge_cells(a: Cells, b: Cells, spans: Array, last_of_tag: Array, out: Cells
     for s in range(len(spans)):
         i, i_end = np.uint64(spans[s, 0]), np.uint64(spans[s, 1])
         j, j_end = np.uint64(spans[s, 2]), np.uint64(spans[s, 3])
-        now, opened = -1, 0
+        now, opened = -1, np.int64(0)
         for _ in range(i_end - i + j_end - j):
             # Both sides are read, so that the choice between them needs no branch.
             x, y = min(i, a_last), min(j, b_last)

@@ -12,10 +12,12 @@ array outside one.
 
 from typing import TypeVar
 
+import numpy as np
+
 from fastsurv._kernels.jit import shared
 from fastsurv._types import Array
 
-T = TypeVar("T", int, Array)
+T = TypeVar("T", int, np.int64, Array)
 
 CENSORED, EVENT, ENTRY = 0, 1, 2  # the kinds
 GROUP_SHIFT, CAUSE_SHIFT = 2, 16

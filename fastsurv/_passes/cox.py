@@ -43,7 +43,8 @@ class Likelihood(NamedTuple):
         def one(c: int) -> tuple[Array, ...]:
             model = Model(risk, self.block, self.efron, clock[rows.of_chunk(c)] if rows else NONE)
             outlived = np.zeros((0, 0) if beta.any() else (k, k), bool)
-            out = CoxSums(*(np.zeros((powers, *[k] * n)) for n in (1, 1, 2)), outlived)
+            observed, expected = np.zeros((2, powers, k))
+            out = CoxSums(observed, expected, np.zeros((powers, k, k)), outlived)
             return np.array(cox_sums(self.table.cells, self.chunks, c, model, out)), *out
 
         parts = thread_imap(one, range(len(self.chunks.carry)), self.workers)
@@ -63,6 +64,12 @@ class CoxFit(NamedTuple):
     maximum: Derivatives
     log_hazard_ratio: Array  # against the baseline: ±inf if unbounded, NaN if not identified
     df: int
+
+    def std_error(self) -> Array:
+        variance = np.zeros(self.beta.size)
+        information = self.maximum.information[np.ix_(self.free, self.free)]
+        variance[self.free] = np.linalg.inv(information).diagonal()
+        return np.where(np.isfinite(self.log_hazard_ratio), np.sqrt(variance), np.inf)
 
 
 def fit_cox(table: Table, baseline: int, efron: bool, workers: int | None) -> CoxFit:

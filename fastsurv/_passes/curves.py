@@ -1,8 +1,7 @@
 """A row per distinct time of each group and stratum: what the estimators are built from."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +10,12 @@ from fastsurv._kernels import curves as kernels
 from fastsurv._kernels import grouping
 from fastsurv._kernels.curves import CurveRows
 from fastsurv._kernels.rows import add_later, running_sum
+from fastsurv._passes.second import TALLIES, Locator, Source, Tally
+from fastsurv._records.records import Records
+from fastsurv._runtime.arrays import looked_up
 from fastsurv._runtime.threads import runs_of, shares, thread_map
-from fastsurv._tabulation.table import Table, segment_of
-from fastsurv._types import Array
+from fastsurv._tabulation.table import NONE, Table, segment_of
+from fastsurv._types import Array, Label
 
 MAX_CURVES = 20_000
 _CELLS_PER_TASK = 200_000
@@ -62,6 +64,7 @@ class Curves:
     squares: Array
     n: Array  # records per curve, never weighted
     n_events: Array
+    spells: Tally | None = None  # Σ weight², by (exit row, event, entry row + 1); see ``_spells``
 
     @property
     def arrays(self) -> CurveRows:
@@ -75,7 +78,7 @@ class Curves:
     def last_time(self) -> Array:
         return self.time[self.starts[1:] - 1]
 
-    def labels(self) -> tuple[Any, ...]:
+    def labels(self) -> tuple[Label, ...]:
         if self.group.size > MAX_CURVES:
             raise InputError(
                 f"groups and strata make {self.group.size:,} curves; the limit is {MAX_CURVES:,}"
@@ -122,33 +125,18 @@ class Curves:
 
     def weighted_variance(self, jump: Array, workers: int | None = 1) -> Array:
         """The infinitesimal jackknife's, at each row, of Σ jump (events - at risk × hazard)."""
-        credit, out = np.zeros((0, 2)), np.empty(jump.size)
-        if self.table.has_entry:
-            exit_row, entry_row, died, square = self._records
-            drift = np.append(running_sum(jump * self.hazard(), self.starts), 0)
-            credit = np.bincount(2 * exit_row + died, square * drift[entry_row], 2 * jump.size)
+        credit, out = NONE, np.empty(jump.size)
+        if self.spells is not None:
+            drift = np.append(0, running_sum(jump * self.hazard(), self.starts))
+            keys, bits = self.spells.keys, drift.size.bit_length()
+            held = self.spells.sums[:, 0] * drift[keys & (1 << bits) - 1]
+            credit = np.bincount(keys >> bits, held, 2 * jump.size)
 
         def run(task: slice) -> None:
             kernels.jackknife(self.arrays, self.starts[task], jump, credit.reshape(-1, 2), out)
 
         thread_map(run, _tasks(self.starts), workers)
         return out
-
-    @cached_property
-    def _records(self) -> tuple[Array, Array, Array, Array]:
-        """Per exit cell: its row, its entry's row or -1, its event flag, its squared weights."""
-        table = self.table
-        order, _ = cells_by_group(table)
-        key = (table.group.astype(np.int64) * table.tag.size + table.time_index())[order]
-        row = np.empty(order.size, np.int64)
-        row[order] = np.cumsum(np.diff(key, prepend=key[0]) != 0)
-        exits = table.is_exit
-        entry_row = np.full(order.size, -1)
-        if table.item is not None:
-            entry_row[table.item[~exits]] = row[~exits]
-            entry_row = entry_row[table.item]
-        square = table.squares[exits] / table.mean_weight() ** 2
-        return row[exits], entry_row[exits], table.is_event[exits], square
 
     def per_row(self, per_curve: Array) -> Array:
         return per_curve[segment_of(self.starts)]
@@ -176,3 +164,31 @@ def curves_of(table: Table, workers: int | None) -> Curves:
         workers,
     )
     return Curves(table, group, stratum, edges, time, *rows[1:], n[:, 0], n[:, 1])
+
+
+def curves_with_variance(source: Source, workers: int | None) -> Curves:
+    """A weighted variance needs to know which entry goes with which exit, which cells forget."""
+    curves = curves_of(table := source.table, workers)
+    if table.has_entry and table.is_weighted:
+        locator, scale = Locator.of(table, curves.time, curves.starts), table.mean_weight()
+        curve_keys = curves.group.astype(np.int64) * table.starts.size + curves.stratum
+        curves.spells = source.each(partial(_spells, locator, curve_keys, scale), TALLIES)
+    return curves
+
+
+def _spells(
+    locator: Locator, curve_keys: Array, scale: float, records: Records, workers: int | None
+) -> Tally:
+    assert records.sample_weight is not None
+    (codes, levels), like = records.coded_groups(workers), locator.like
+    curve = looked_up(like.groups.places_of(levels), codes, workers)
+    if like.strata is not None:
+        curve = np.searchsorted(curve_keys[:-1], curve * like.starts.size + locator.strata(records))
+    exits, entries = locator.ends(records, curve, workers)
+    keys = 2 * (exits - 1) + records.event << (
+        locator.guide.time.size + 1
+    ).bit_length() | np.asarray(entries)
+    squares = (records.sample_weight / scale) ** 2 * (
+        1 if records.counts is None else records.counts
+    )
+    return Tally(keys, squares[:, None])

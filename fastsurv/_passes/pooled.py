@@ -46,14 +46,6 @@ class Pooled:
         kernels.survival_before(rows, float(extra_at_risk), self.starts, out)
         return out
 
-    def at_cells(self, values: Array) -> Array:
-        """For each cell, the value at its stratum's latest event time so far, or else 0."""
-        marks = np.zeros(self.table.tag.size, np.int64)
-        marks[self.cell] = 1
-        rows = np.cumsum(marks)
-        begun = rows > np.repeat(self.starts[:-1], np.diff(self.table.starts))
-        return np.append(0.0, values)[rows * begun]
-
 
 def pool(table: Table, workers: int | None, chunks: Chunks | None = None) -> Pooled:
     chunks = edges, carry = chunks or chunks_of(table, workers)

@@ -51,11 +51,14 @@ def cell_terms(rows: Pooled, weights: Array, unit: Array) -> CellTerms:
     return CellTerms(table.starts, table.tag, unit, score, coefficient, at_risk)
 
 
-def item_scores(table: Table, score: Array) -> Array:
-    """The score of each item of an itemised table: that of its exit and its entry together."""
-    assert table.item is not None
-    total = np.bincount(table.item, score)
-    return total * (np.abs(total) > 1e-13 * np.bincount(table.item, np.abs(score)))
+def record_scores(record: Array, score: Array) -> Array:
+    """The score of each record: that of its exit cell and its entry cell together."""
+    return net_of(np.bincount(record, score), np.bincount(record, np.abs(score)))
+
+
+def net_of(total: Array, gross: Array) -> Array:
+    """A sum, or 0 where it is only the round-off of its terms."""
+    return total * (np.abs(total) > 1e-13 * gross)
 
 
 def full_sums(u: Array, v: Array) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def _modest(rows: Pooled, weight: Modest) -> Array:
         return 1 / np.maximum(before, floor[stratum])
 
 
-def _custom(rows: Pooled, function: Callable[[PooledTable], Any]) -> Array:
+def _custom(rows: Pooled, function: Callable[[PooledTable], object]) -> Array:
     before = rows.survival_before()
     after = before * (1 - rows.events / rows.at_risk)
     columns = with_unit(rows.time, rows.table.unit), rows.at_risk, rows.events, after, before

@@ -1,9 +1,10 @@
 """Group and stratum labels as small integer codes."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,11 @@ from fastsurv._runtime.arrays import (
 from fastsurv._runtime.hashing import hash_array
 from fastsurv._runtime.sorting import ranks
 from fastsurv._sources.containers import Column, Order, object_array
-from fastsurv._types import Array
+from fastsurv._types import Array, Label
 
 MAX_GROUPS = 2000  # the covariance is groups x groups
+CHANGED = "the data changed between two passes over them; this method needs them to stay the same"
+_NUMERAL = re.compile(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d{0,8})\.(0|\d{0,5}[1-9])", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +36,52 @@ class Levels:
 
     values: Array
     order: Order = "sorted"
-    declared: tuple[Any, ...] = ()  # a categorical's levels, unused ones too, for adding tables
+    declared: tuple[Label, ...] = ()  # a categorical's levels, unused ones too, for adding tables
 
     def __len__(self) -> int:
         return self.values.size
 
-    def labels(self) -> tuple[Any, ...]:
+    def labels(self) -> tuple[Label, ...]:
         return self._labels
 
     @cached_property
-    def _labels(self) -> tuple[Any, ...]:
+    def _labels(self) -> tuple[Label, ...]:
         if self.values.dtype.kind in "mM":
             return tuple(self.values)
         if self.values.dtype.kind == "O":
             return tuple(v.item() if isinstance(v, np.number | np.str_) else v for v in self.values)
         return tuple(self.values.tolist())
 
-    def take(self, index: Any) -> "Levels":
+    def take(self, index: Array) -> "Levels":
         return Levels(self.values[index], self.order, self.declared)
+
+    def column(self, codes: Array) -> Column:
+        """A column that ``encode`` turns back into these levels."""
+        if not self.declared:
+            return Column(codes, None, self.values, self.order)
+        every, (places, _) = unite([self, replace(self, values=object_array(self.declared))])
+        return Column(places[codes], None, every.values, self.order)
+
+    def as_numbers(self) -> tuple["Levels", Array]:
+        """A file's text labels as numbers, if each is exactly how one prints; and their places."""
+        texts = [v for v in self.labels() if isinstance(v, str) and _NUMERAL.fullmatch(v)]
+        values = object_array([float(text) if "." in text else int(text) for text in texts])
+        if self.order != "sorted" or len(set(values)) < len(self):  # such as with 1 and 1.0
+            return self, np.arange(len(self))
+        order = sort_order(values)
+        return Levels(values[order]), np.argsort(order)
+
+    def places_of(self, some: "Levels") -> Array:
+        """Where each of a batch's levels is among these, which ``as_numbers`` may have changed."""
+        if "O" not in (self.values.dtype.kind, some.values.dtype.kind) and not self.declared:
+            places = np.searchsorted(self.values, some.values)
+            if np.array_equal(self.values.take(places, mode="clip"), some.values):
+                return places
+        place = {label: i for i, label in enumerate(self.labels())}
+        try:
+            return np.array([place[v if v in place else float(str(v))] for v in some.labels()])
+        except (KeyError, ValueError):
+            raise InputError(CHANGED) from None
 
 
 class Coded(NamedTuple):
@@ -58,6 +89,11 @@ class Coded(NamedTuple):
 
     codes: Array
     levels: Levels
+
+    def in_use(self, skip: Array | None) -> "Coded":
+        """Without the levels that no row has any longer."""
+        codes, used = encode(Column(self.codes), 1, skip)
+        return Coded(codes, self.levels.take(used.values))
 
 
 def sort_order(values: Array) -> Array:
@@ -189,6 +225,12 @@ def unite(all_levels: Sequence[Levels]) -> tuple[Levels, list[Array]]:
         order = "ordered" if agree else "levels"
     position = {label: i for i, label in enumerate(values)}
     return Levels(values, order, declared), [np.array([position[v] for v in own]) for own in labels]
+
+
+def joined_codes(parts: Sequence[Coded]) -> Coded:
+    levels, places = unite([part.levels for part in parts])
+    codes = [own[part.codes] for own, part in zip(places, parts, strict=True)]
+    return Coded(np.concatenate(codes).astype(code_type(len(levels))), levels)
 
 
 def check_group_count(n_groups: int, name: str = "group") -> None:

@@ -1,19 +1,19 @@
 """Numbers written with either decimal mark, and with thousands separators."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._errors import RowError
 from fastsurv._sources.containers import Column, as_column
+from fastsurv._types import Arrow
 
 _SPACES = " '\u2019\u00a0\u202f"
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[%s]\d{3}$"
 
 
-def _valid(text: Any, mark: str) -> Any:
+def _valid(text: Arrow, mark: str) -> Arrow:
     thousands = ("," if mark == "." else ".") + _SPACES
     whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)"
     return pc.match_substring_regex(
@@ -21,11 +21,11 @@ def _valid(text: Any, mark: str) -> Any:
     )
 
 
-def _first(mask: Any) -> int:
+def _first(mask: Arrow) -> int:
     return pc.index(mask, True).as_py()
 
 
-def shown_mark(text: Any) -> str | None:
+def shown_mark(text: Arrow) -> str | None:
     """The decimal mark of the first number that can be read only one way."""
     point, comma = _valid(text, "."), _valid(text, ",")
     row = _first(pc.xor(point, comma))
@@ -33,7 +33,7 @@ def shown_mark(text: Any) -> str | None:
 
 
 def parse_numbers(
-    name: str, text: Any, file_mark: Callable[[], str | None], point_by_default: bool
+    name: str, text: Arrow, file_mark: Callable[[], str | None], point_by_default: bool
 ) -> Column:
     """``file_mark`` may have to read the whole file, so it is asked only if there is a mark."""
     try:
@@ -65,3 +65,18 @@ def parse_numbers(
         raise RowError(name, row, f"{cell[:60]!r} is not a number{hint}")
     digits = pc.replace_substring_regex(text, rf"[^\d{mark}eE+-]|^\+", "")
     return as_column(name, pc.replace_substring(digits, ",", ".").cast(pa.float64()))
+
+
+def as_text(cells: Arrow | Column, missing: Sequence[str]) -> Arrow:
+    """Plain strings without outer spaces, and null where the text means missing."""
+    if isinstance(cells, Column):
+        cells = pa.array(cells.decoded(), pa.string(), mask=cells.missing)
+    text = pc.utf8_trim(cells.cast(pa.string()), " \t\r\n\0\u00a0\u202f\u3000\ufeff")
+    return pc.if_else(pc.is_in(text, pa.array(["", *missing])), None, text)
+
+
+def split_marks(text: Arrow) -> tuple[Arrow, Arrow]:
+    """The text without a + at its end, which marks censoring; and where there was none."""
+    return pc.replace_substring_regex(text, r"(\S)\s*\+$", r"\1"), pc.invert(
+        pc.ends_with(text, "+")
+    )

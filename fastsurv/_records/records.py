@@ -1,31 +1,22 @@
-"""Reading ``time, event, group`` and the data options into validated records."""
+"""Validated records, and joining those of several batches."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import Columns
 from fastsurv._records import values as meaning
-from fastsurv._records.labels import Coded, check_group_count, cross, encode
-from fastsurv._records.times import merge_near_ties, rounded
-from fastsurv._records.values import Unit, first, show
+from fastsurv._records.labels import Coded, check_group_count, classify, encode, joined_codes
+from fastsurv._records.values import Unit
 from fastsurv._runtime.arrays import NO_CODES, for_kernel, part_of
-from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
-from fastsurv._sources.containers import (
-    Column,
-    as_column,
-    check_indexes,
-    either,
-    lookup,
-    several,
-)
-from fastsurv._types import Array, ColumnLike
+from fastsurv._sources.containers import Column, either
+from fastsurv._types import Array
 
-ALL = np.array(["all"], dtype=object)  # the label of the only group, when none is given
+NO_ENTRY = -1  # where records with delayed entry have been joined to others
+_ARRAYS = ("time", "event", "entry", "counts", "sample_weight")
 
 
 class NoRecordsError(InputError):
@@ -40,12 +31,12 @@ class NoRecordsError(InputError):
         return f"there are no records{dropped}"
 
 
-@dataclass
+@dataclass(slots=True)
 class Records:
-    """Complete rows. Everything is validated but the range of ``time``.
+    """Rows that are left out stay in place, marked in ``skip``, so that no column is copied.
 
-    That one check is left to the pass that builds the table, which reads the column anyway and
-    calls ``check_times`` when it meets a value that it cannot place.
+    Everything is validated but the range of ``time`` and of ``extra`` numbers. That is left to the
+    pass that reads them anyway, which calls ``check_times`` on a time that it cannot place.
     """
 
     time: Array
@@ -56,16 +47,24 @@ class Records:
     counts: Array | None = None
     sample_weight: Array | None = None
     unit: Unit = None
-    extra: dict[str, Column] = field(default_factory=dict)  # further columns, on the same rows
+    extra: dict[str, Column] = field(default_factory=dict)  # a method's own columns
     n_dropped: int = 0
     skip: Array | None = None
-    coded: Coded | None = None
-    rows: Array | None = None  # the caller's row numbers, if some rows were left out
+    rows: Array | None = None  # the batch's row numbers, if some rows were taken out
     names: Mapping[str, str] = field(default_factory=dict)
+    is_mixed: bool = False  # whether some entries are NO_ENTRY
+    coded: Coded | None = None  # the groups, once they have been encoded
 
     @property
     def n_strata(self) -> int:
         return len(self.strata.levels) if self.strata else 1
+
+    @property
+    def stratum(self) -> Array:
+        return self.strata.codes if self.strata else np.zeros(self.time.size, np.uint8)
+
+    def name(self, role: str) -> str:
+        return self.names.get(role, role)
 
     def coded_groups(self, workers: int | None) -> Coded:
         if self.coded is None:
@@ -80,185 +79,98 @@ class Records:
         ends = (self.time, for_kernel(self.event[rows]).view(np.uint8)), (self.entry, NO_CODES)
         return [Columns(for_kernel(t[rows]), event, *shared) for t, event in ends if t is not None]
 
-    def name(self, argument: str) -> str:
-        return self.names.get(argument, argument)
-
     def check_times(self) -> float:
         with callers_rows(self.rows):
-            meaning.check_times(self.name("time"), self.time)
-        return self.time.max()
+            return meaning.check_times(self.name("time"), self.time, self.skip)
 
-    def finite(self, key: str) -> Array:
-        """One of the ``extra`` columns, as finite numbers."""
-        with callers_rows(self.rows):
-            values = meaning.as_floats(self.name(key), self.extra[key])
-            if (bad := np.isinf(values)).any():
-                raise RowError(self.name(key), first(bad), f"{values[bad][0]} is not finite")
+    def numbers(self, rows: slice = slice(None)) -> Array:
+        """``[column, row]``: the ``extra`` columns, as finite numbers. No row may be skipped."""
+        with callers_rows(range(self.time.size)[rows] if self.rows is None else self.rows[rows]):
+            values = np.array(
+                [meaning.as_floats(self.name(role), c.take(rows)) for role, c in self.extra.items()]
+            )
+            for role, own in zip(self.extra, values, strict=True):
+                if not (finite := np.isfinite(own)).all():
+                    raise meaning.bad_value(
+                        self.name(role), own, int(finite.argmin()), "is not finite"
+                    )
         return values
 
-    def take(self, rows: Any) -> "Records":
-        """Some of the rows, given by their numbers."""
-        names = ("time", "event", "entry", "counts", "sample_weight")
-        columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
-        strata = self.strata
-        if strata is not None:
-            codes, used = encode(Column(strata.codes[rows]))
-            strata = Coded(codes, strata.levels.take(used.values))
+    def take(self, rows: Array) -> "Records":
+        """Some of the rows, given by their numbers. None may be a skipped one."""
+        columns = {name: v[rows] for name in _ARRAYS if (v := getattr(self, name)) is not None}
         return replace(
             self,
             **columns,
             group=self.group.take(rows),
-            strata=strata,
-            coded=None,
-            extra={key: column.take(rows) for key, column in self.extra.items()},
+            strata=self.strata and self.strata._replace(codes=self.strata.codes[rows]).in_use(None),
+            extra={role: column.take(rows) for role, column in self.extra.items()},
+            skip=None,
             rows=rows if self.rows is None else self.rows[rows],
+            coded=None,
         )
 
-    def where(self, wanted: Array) -> "Records":
-        if wanted.all():
-            return self
-        self.check_times()
-        if not wanted.any():
-            raise NoRecordsError(self.n_dropped)
-        return self.take(np.flatnonzero(wanted))
+    def leave_out(self, mask: Array | None) -> None:
+        if mask is not None and mask.any():
+            self.check_times()  # a row that counts for nothing may still not be wrong
+            self.skip, self.coded = either(self.skip, mask), None
+            if self.skip is not None and self.skip.all():
+                raise NoRecordsError(self.n_dropped)
+            self.strata = self.strata and self.strata.in_use(self.skip)
+
+    def compact(self) -> "Records":
+        return self if self.skip is None else self.take(np.flatnonzero(~self.skip))
 
     def callers_row(self) -> Array:
         return np.arange(self.time.size) if self.rows is None else self.rows
 
+    def classes(self, *keys: Array) -> tuple[Array, "Records"]:
+        """Number the records that agree in all but their group, and in ``keys``, in time order.
+
+        Also give one record for each number, which counts for them all.
+        """
+        own = (self.stratum, self.time, *keys, self.event, self.entry, self.sample_weight)
+        number, member = classify([key for key in own if key is not None])
+        counts = np.bincount(number, self.counts).astype(np.float64)
+        return number, replace(self.take(member), counts=counts, rows=None)
+
+    def distinct(self) -> "Records":
+        """Identical records as one. The arrays are new, so none is the caller's."""
+        self.check_times()
+        kept = self.compact()
+        return kept.classes(kept.coded_groups(1).codes)[1]
+
+
+def joined(a: Records, b: Records) -> Records:
+    """Both sets of records, which have counts and no skipped rows."""
+    given = [
+        (name, v, r.unit)
+        for name in ("time", "entry")
+        for r in (a, b)
+        if (v := getattr(r, name)) is not None
+    ]
+    (first, second, *entries), unit = meaning.common_times(given)
+    codes, groups = joined_codes([own.coded_groups(1) for own in (a, b)])
+    records = Records(np.append(first, second), np.append(a.event, b.event), groups.column(codes))
+    if entries:
+        own = (
+            np.full(r.time.size, NO_ENTRY) if r.entry is None else entries.pop(0) for r in (a, b)
+        )
+        records.entry = np.concatenate(list(own)).astype(first.dtype, copy=False)
+    for name in ("counts", "sample_weight"):
+        if getattr(a, name) is not None:
+            setattr(records, name, np.append(getattr(a, name), getattr(b, name)))
+    records.strata = joined_codes([a.strata, b.strata]) if a.strata and b.strata else None
+    records.unit, records.n_dropped = unit, a.n_dropped + b.n_dropped
+    records.is_mixed = a.is_mixed or b.is_mixed or (a.entry is None) != (b.entry is None)
+    return records.distinct()
+
 
 @contextmanager
-def callers_rows(rows: Array | None) -> Iterator[None]:
-    """Report a bad value by its row in the caller's data, not among the rows that were kept."""
+def callers_rows(rows: Array | Sequence[int] | None) -> Iterator[None]:
+    """Report a bad value by its row in the batch, not among the rows that were kept."""
     try:
         yield
     except RowError as error:
         row = error.row if rows is None else int(rows[error.row])
         raise RowError(error.column, row, error.problem) from None
-
-
-def read_records(
-    time: ColumnLike,
-    event: ColumnLike,
-    group: ColumnLike,
-    options: Mapping[str, Any],
-    extra: Mapping[str, ColumnLike] | None = None,
-) -> Records:
-    """Apply every data option but ``horizon``, and ``timefix`` without entry: the table does those.
-
-    ``extra`` columns are subject to ``nan_policy`` like the rest.
-    """
-    if time is None or event is None:
-        raise InputError("time and event are both needed; if nobody is censored, event is all True")
-    data = options.get("data")
-    given = {"time": time, "event": event, "group": group}
-    given |= {name: options.get(name) for name in ("entry", "counts", "sample_weight")}
-    strata = [] if options.get("strata") is None else several(options["strata"], data)
-    strata_keys = ["strata"] if len(strata) == 1 else [f"strata[{i}]" for i in range(len(strata))]
-    given |= dict(zip(strata_keys, strata, strict=True)) | dict(extra or {})
-    found = {key: lookup(key, value, data) for key, value in given.items() if value is not None}
-    names = {key: name for key, (name, _) in found.items()}
-    check_indexes(dict(found.values()))
-    columns = {key: as_column(name, value) for key, (name, value) in found.items()}
-
-    n = columns["time"].values.size
-    for key, column in columns.items():
-        if column.values.size != n:
-            sizes = f"{names['time']} has {n:,} rows, but {names[key]} has {column.values.size:,}"
-            raise InputError(f"{sizes}; all columns must be equally long")
-    rows, n_dropped = _complete_rows(columns, names, options.get("nan_policy") == "omit")
-    if rows is not None:
-        columns = {key: column.take(rows) for key, column in columns.items()}
-    if not columns["time"].values.size:
-        raise NoRecordsError(n_dropped)
-
-    with callers_rows(rows):
-        records = _interpret(columns, names, options)
-    if strata:
-        records.strata = cross([columns[key] for key in strata_keys], options.get("workers"), None)
-    records.extra = {key: columns[key] for key in extra or {}}
-    records.rows, records.n_dropped = rows, n_dropped
-    for amount in ("counts", "sample_weight"):  # a row that counts for nothing is no record
-        if getattr(records, amount) is not None:
-            records = records.where(getattr(records, amount) > 0)
-    return _move_times(records, options)
-
-
-def _complete_rows(
-    columns: Mapping[str, Column], names: Mapping[str, str], omit: bool
-) -> tuple[Array | None, int]:
-    incomplete = None
-    for key, column in columns.items():
-        missing = column.missing if key == "time" and not omit else column.all_missing()
-        if missing is not None and not omit:
-            raise meaning.missing_value(names[key], first(missing))
-        incomplete = either(incomplete, missing)
-    if incomplete is None:
-        return None, 0
-    return np.flatnonzero(~incomplete), int(incomplete.sum())
-
-
-def _interpret(
-    columns: Mapping[str, Column], names: Mapping[str, str], options: Mapping[str, Any]
-) -> Records:
-    time, unit = meaning.as_times(names["time"], columns["time"])
-    event = meaning.as_events(
-        names["event"], columns["event"], options.get("event_value"), options.get("censored_value")
-    )
-    group = columns.get("group") or Column(np.zeros(time.size, np.int8), None, ALL)
-    records = Records(time, event, group, unit=unit, names=names)
-    if "entry" in columns:
-        entry = (names["entry"], *meaning.as_times(names["entry"], columns["entry"]))
-        both, records.unit = meaning.common_times([(names["time"], time, unit), entry])
-        records.time, records.entry = both
-        _check_entries(records, "", options.get("workers"))
-    if "counts" in columns:
-        records.counts = meaning.as_floats(names["counts"], columns["counts"])
-        meaning.check_counts(names["counts"], records.counts)
-    if "sample_weight" in columns:
-        records.sample_weight = meaning.as_floats(names["sample_weight"], columns["sample_weight"])
-        meaning.check_sample_weights(names["sample_weight"], records.sample_weight)
-    return records
-
-
-def _check_entries(records: Records, when: str, workers: int | None = 1) -> None:
-    entry, time = records.entry, records.time
-    assert entry is not None
-
-    def is_valid(rows: slice) -> bool:
-        return bool((entry[rows] < time[rows]).all() and entry[rows].min() >= 0)
-
-    if not all(thread_map(is_valid, blocks(time.size, ROWS_PER_THREAD), workers)):
-        meaning.check_times(records.name("time"), records.time)
-        meaning.check_times(records.name("entry"), entry)
-        row = first(entry >= time)
-        raise RowError(
-            records.name("entry"),
-            row,
-            f"{show(entry[row])} is not before the exit at {show(time[row])}{when}"
-            "; a record is at risk on (entry, time]",
-        )
-
-
-def _move_times(records: Records, options: Mapping[str, Any]) -> Records:
-    if options.get("round_to") is not None:
-        records.check_times()
-        records.time = rounded(records.time, options["round_to"], records.unit)
-        if records.entry is not None:
-            records.entry = rounded(records.entry, options["round_to"], records.unit)
-            with callers_rows(records.rows):
-                _check_entries(records, " after round_to")
-    if records.entry is None:
-        return records
-    if options.get("timefix"):
-        records.check_times()
-        merged = merge_near_ties(np.concatenate([records.time, records.entry]))
-        records.time, records.entry = np.split(merged, 2)
-        with callers_rows(records.rows):
-            _check_entries(records, " after timefix")
-    if options.get("horizon") is not None:
-        horizon = meaning.time_point("horizon", options["horizon"], records.unit)
-        in_time = records.entry < np.array(horizon)
-        late = ~in_time if records.counts is None else records.counts[~in_time]
-        records.n_dropped += int(late.sum())
-        return records.where(in_time)
-    return records

@@ -1,20 +1,19 @@
-"""The options that move times: ``round_to`` and ``timefix``. Neither changes their order."""
+"""What moves times: ``round_to``, ``timefix`` and ``horizon``. All keep their order."""
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._records.values import Unit, time_point
+from fastsurv._records.values import Unit, exactly, time_point
 from fastsurv._runtime.sorting import ranks
-from fastsurv._types import Array
+from fastsurv._types import Array, TimeLike
 
 _TOLERANCE = math.sqrt(np.finfo(np.float64).eps)
 
 
-def rounded(time: Array, round_to: Any, unit: Unit) -> Array:
+def rounded(time: Array, round_to: TimeLike, unit: Unit) -> Array:
     """The nearest multiple of ``round_to``; halves go up."""
     step = time_point("round_to", round_to, unit)
     if not 0 < step < math.inf:
@@ -36,3 +35,13 @@ def merge_near_ties(time: Array) -> Array:
     gaps = np.diff(distinct).astype(np.float64)
     opens_run = np.append(True, gaps > _TOLERANCE * max(1.0, distinct.mean(dtype=np.float64)))
     return distinct[opens_run][np.cumsum(opens_run) - 1][index]
+
+
+def cut_short(time: Array, horizon: TimeLike, unit: Unit) -> tuple[Array, Array | None]:
+    """The times up to the horizon; and which were past it, if any."""
+    end = math.inf if horizon is None else time_point("horizon", horizon, unit)
+    if end == math.inf or end >= time.max().item():
+        return time, None
+    if time.dtype.kind == "f" or end % 1:
+        time = exactly("time", time, np.float64)
+    return np.minimum(time, time.dtype.type(end + 0)), time > time.dtype.type(end)

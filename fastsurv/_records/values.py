@@ -1,4 +1,4 @@
-"""What a column means: numbers, times, and event flags."""
+"""What a column means: numbers, times, counts and weights."""
 
 import datetime
 import decimal
@@ -6,13 +6,16 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fastsurv._errors import InputError, RowError
+from fastsurv._kernels.columns import ODD
+from fastsurv._runtime.arrays import looked_up, screened
 from fastsurv._sources.containers import Column
-from fastsurv._types import Array
+from fastsurv._types import Array, TimeLike
 
 Unit = np.dtype[Any] | None  # the timedelta64 type that times count, or None for plain numbers
-_EXACT_INTEGERS = 2**53
+EXACT_INTEGERS = 2**53
 _TIME_DTYPES = tuple(map(np.dtype, ("f8", "f4", "i8", "i4")))
 
 
@@ -20,11 +23,11 @@ def first(mask: Array) -> int:
     return int(mask.argmax())
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     return repr(value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value)
 
 
-def _timedelta(value: Any) -> np.timedelta64:
+def _timedelta(value: TimeLike) -> np.timedelta64:
     return value.to_timedelta64() if hasattr(value, "to_timedelta64") else np.timedelta64(value)
 
 
@@ -50,7 +53,7 @@ def as_numbers(name: str, column: Column) -> Array:
             for item, stored in zip(items, numbers.tolist(), strict=True)
         ):
             raise InputError(f"{name} holds integers that neither int64 nor float64 can hold")
-        return numbers[(np.cumsum(used) - 1)[column.values]]
+        return looked_up(numbers[np.cumsum(used) - 1], column.values)
     values = column.decoded()
     if values.dtype.kind not in "biufm":
         raise _not_a_number(name, 0, values[0])
@@ -61,7 +64,7 @@ def _plain_number(value: Any) -> int | float:
     return int(value) if isinstance(value, int | np.integer) else float(value)
 
 
-def _not_a_number(name: str, row: int, value: Any) -> RowError:
+def _not_a_number(name: str, row: int, value: object) -> RowError:
     dated = isinstance(value, datetime.date | np.datetime64)
     remedy = "subtract the start date to get a duration" if dated else "convert the column first"
     return RowError(name, row, f"{show(value)} is not a number; {remedy}")
@@ -90,7 +93,7 @@ def as_times(name: str, column: Column) -> tuple[Array, Unit]:
     return exactly(name, values, np.float64 if values.dtype.kind == "f" else np.int64), None
 
 
-def exactly(name: str, values: Array, dtype: Any) -> Array:
+def exactly(name: str, values: Array, dtype: DTypeLike) -> Array:
     """``values`` in another type, or an error if that would change any."""
     converted = values.astype(dtype, copy=False)
     if converted is values or values.dtype.itemsize < 8:
@@ -127,7 +130,7 @@ def common_times(named: list[tuple[str, Array, Unit]]) -> tuple[list[Array], Uni
     return [exactly(name, values, dtype) for name, values in scaled], unit
 
 
-def time_points(name: str, value: Any, unit: Unit) -> Array:
+def time_points(name: str, value: TimeLike, unit: Unit) -> Array:
     """A time or times given as an option, as numbers on the scale of the data."""
     items = np.atleast_1d(value)
     if items.dtype.kind == "O" and all(isinstance(v, datetime.timedelta) for v in items.flat):
@@ -148,7 +151,7 @@ def time_points(name: str, value: Any, unit: Unit) -> Array:
     return items
 
 
-def time_point(name: str, value: Any, unit: Unit) -> Any:
+def time_point(name: str, value: TimeLike, unit: Unit) -> float:
     if np.ndim(value):
         raise InputError(f"{name} must be a single time, not {value!r}")
     return time_points(name, value, unit)[0].item()
@@ -169,65 +172,41 @@ def with_unit(values: Array, unit: Unit) -> Array:
     return counted
 
 
-def code_list(codes: Any) -> list[Any]:
-    return list(codes) if np.ndim(codes) or isinstance(codes, set | frozenset) else [codes]
+def check_times(name: str, values: Array, skip: Array | None = None) -> float:
+    """Return the largest."""
+    kept = values if skip is None else np.where(skip, 0, values)
+    if not (kept.min() >= 0 and (longest := kept.max()) < np.inf):
+        bad = ~((kept >= 0) & (kept < np.inf))
+        raise bad_value(name, values, first(bad), "is not a finite time of at least 0")
+    return float(longest)
 
 
-def as_events(name: str, column: Column, event_value: Any, censored_value: Any) -> Array:
-    """True where the record ends in an event."""
-    if event_value is not None or censored_value is not None:
-        codes = code_list(censored_value if event_value is None else event_value)
-        values = column.values if column.levels is None else column.levels
-        found = np.zeros(values.size, bool)
-        for code in codes:
-            found |= values == code
-        found = found if column.levels is None else found[column.values]
-        return ~found if event_value is None else found
-    if column.levels is None:
-        values = column.values
-        if values.dtype.kind == "b":
-            return values
-        events = values == 1
-        if values.dtype.kind in "iuf" and np.count_nonzero(values) == np.count_nonzero(events):
-            return events
-        valid = events | (values == 0) if values.dtype.kind in "iuf" else np.zeros(1, bool)
-    else:
-        events = np.asarray(column.levels == 1)[column.values]
-        valid = events | np.asarray(column.levels == 0)[column.values]
-    if valid.all():
-        return events
-    row = first(~valid)
-    raise RowError(
-        name,
-        row,
-        f"{show(column.take([row]).decoded()[0])} is not 0, 1 or a boolean; say which codes are "
-        "events with event_value (or which are censored with censored_value)",
-    )
+def missing_value(name: str, row: int, cell: object = None) -> RowError:
+    spelt = isinstance(cell, str) and cell.strip()
+    why = f"{cell!r} is read as missing (see missing=), so " if spelt else ""
+    remedy = 'nan_policy="omit" drops and counts such rows'
+    return RowError(name, row, f"{why}the value is missing; {remedy}")
 
 
-def check_times(name: str, values: Array) -> None:
-    if not (values.min() >= 0 and values.max() < np.inf):
-        row = first(~((values >= 0) & (values < np.inf)))
-        if values[row] != values[row]:
-            raise missing_value(name, row)
-        raise RowError(name, row, f"{show(values[row])} is not a finite time of at least 0")
+def bad_value(name: str, values: Array, row: int, problem: str) -> RowError:
+    if values[row] != values[row]:
+        return missing_value(name, row)
+    return RowError(name, row, f"{show(values[row])} {problem}")
 
 
-def missing_value(name: str, row: int) -> RowError:
-    return RowError(name, row, 'the value is missing; nan_policy="omit" drops and counts such rows')
-
-
-def check_counts(name: str, counts: Array) -> None:
-    bad = ~((counts >= 0) & (counts < _EXACT_INTEGERS) & (counts == np.floor(counts)))
-    if bad.any():
-        problem = "is not a whole number of at least 0; fractional weights go in sample_weight"
-        raise RowError(name, first(bad), f"{show(counts[first(bad)])} {problem}")
-    if counts.sum() >= _EXACT_INTEGERS:
-        raise InputError(f"{name} adds up to more than 2**53 records, which is the limit")
-
-
-def check_sample_weights(name: str, weights: Array) -> None:
-    bad = ~((weights == 0) | ((weights >= 1e-100) & (weights <= 1e100)))  # squares must be finite
-    if bad.any():
-        problem = "is not a weight: it must be 0, or from 1e-100 to 1e100"
-        raise RowError(name, first(bad), f"{show(weights[first(bad)])} {problem}")
+def as_amounts(
+    name: str, column: Column, whole: bool, skip: Array | None, workers: int | None
+) -> tuple[Array, Array | None]:
+    """Counts if ``whole``, or else weights, whose squares must be finite; and the rows of zeros."""
+    values = as_numbers(name, column)
+    values = values if whole and values.dtype == np.int64 else as_floats(name, Column(values))
+    bounds = (1.0, EXACT_INTEGERS - 1.0) if whole else (1e-100, 1e100)
+    flags, fits = screened(values, *bounds, whole, workers)
+    if fits:
+        return values, None
+    odd = flags == ODD if skip is None else (flags == ODD) & ~skip
+    if (bad := odd & (values != 0)).any():
+        count = "is not a whole number of at least 0; fractional weights go in sample_weight"
+        weight = "is not a weight: it must be 0, or from 1e-100 to 1e100"
+        raise bad_value(name, values, first(bad), count if whole else weight)
+    return values, odd

@@ -1,13 +1,13 @@
 """Bootstrap standard errors and intervals."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastsurv import _verify
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole, warn
 from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._passes.cox import fit_cox
@@ -15,17 +15,18 @@ from fastsurv._passes.curves import curves_of
 from fastsurv._passes.sums import weighted_sums
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points, with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
+from fastsurv._resampling.audits import TIMED, audit_bootstrap
 from fastsurv._resampling.replicates import CurveStatistic, Resampler, TableStatistic
 from fastsurv._results import Result, format_value, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
-from fastsurv._source import as_table, checked, twin_of
 from fastsurv._specs import Weight, weight_name
 from fastsurv._tabulation.adding import without_strata
 from fastsurv._tabulation.table import Table
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, Axes, ColumnLike, Columns, Executor, Label, Seed, TimeLike
+from fastsurv._verify.twins import verified_by
 
 # Each named statistic, and the options that apply to it.
 _STATISTICS = {
@@ -36,8 +37,15 @@ _STATISTICS = {
     "hazard_ratio": (),
     "logrank": ("weight",),
 }
-_REPLAYS = 3
 _MAX_VARIANCE_LOST = 0.1
+
+
+class _Settings(NamedTuple):
+    p: Any
+    times: TimeLike
+    tau: TimeLike
+    weight: Weight | None
+    contrast: str | None
 
 
 @result
@@ -58,10 +66,10 @@ class BootstrapResult(Result):
     n_resamples: int
     method: str
     conf_level: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n_dropped: int
 
-    def plot(self, which: int | str = 0, *, ax: Any = None) -> Any:
+    def plot(self, which: int | str = 0, *, ax: Axes = None) -> Axes:
         """Draw one statistic's distribution, by position or name, and return the Axes."""
         from fastsurv._plots.distribution import plot_distribution
 
@@ -79,30 +87,30 @@ class BootstrapResult(Result):
         limits = f"{100 * self.conf_level:g}% {self.method} limits"
         return f"Bootstrap, {self.n_resamples:,} draws, {limits}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {
             "name": self.names,
             **self._pick("estimate", "std_error", "lower", "upper", "n_undefined"),
         }
 
 
-@checked
+@verified_by(audit_bootstrap)
 def bootstrap(
     time: ColumnLike,
     event: ColumnLike = None,
     group: ColumnLike = None,
     *,
-    statistic: str | Callable[[RiskTable], Any] = "median",
+    statistic: str | Callable[[RiskTable], ArrayLike] = "median",
     p: Any = None,
-    times: Any = None,
-    tau: Any = None,
+    times: TimeLike = None,
+    tau: TimeLike = None,
     weight: Weight | None = None,
     contrast: Literal["difference", "ratio"] | None = None,
     n_resamples: int = 2000,
     method: Literal["percentile", "basic", "normal"] = "percentile",
     conf_level: float = 0.95,
-    rng: Any = None,
-    executor: Any = None,
+    rng: Seed = None,
+    executor: Executor = None,
     **options: Unpack[Options],
 ) -> BootstrapResult:
     """Resample records with replacement, within each group and stratum.
@@ -121,65 +129,57 @@ def bootstrap(
     check_choice("contrast", contrast, ("difference", "ratio", None))
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
     z, seed = critical_z(conf_level), root_seed(rng)
-    own = {"p": p, "times": times, "tau": tau, "weight": weight, "contrast": contrast}
+    own = _Settings(p, times, tau, weight, contrast)
     if not callable(statistic):
         check_choice("statistic", statistic, _STATISTICS)
-    for name, value in own.items():
+    for name, value in own._asdict().items():
         if value is not None and (callable(statistic) or name not in _STATISTICS[statistic]):
             raise InputError(f"{name} does not apply to statistic={statistic!r}")
-    resampler = Resampler.of(as_table(time, event, group, options, itemise=True))
-    _check_segments(resampler.totals, resampler.table)
-    measure, names = _measure(resampler, statistic, own)
-    estimate = _values(measure, contrast, resampler.table, resampler.size[None].astype(np.int32))[0]
+    request = Request.of(bootstrap, time, event, group, options)
+    resampler = Resampler.of(Dataset(request).distinct_records())
+    table, (measure, names) = resampler.table, _measure(resampler, statistic, own)
+    _check_segments(resampler.totals, table)
+    estimate = _values(measure, contrast, table, resampler.size[None].astype(np.int32))[0]
     names = names or [f"statistic[{i}]" for i in range(estimate.size)]
-
+    job = partial(_block, resampler, measure, contrast, seed)
+    tasks = blocks(n_resamples, resampler.draws_per_block())
+    workers = request.workers or (1 if callable(statistic) else None)
     parts = run_blocks(
-        partial(_block, resampler, measure, contrast, seed),
-        blocks(n_resamples, resampler.draws_per_block()),
-        "draws",
-        workers=options.get("workers") or (1 if callable(statistic) else None),
-        progress=options.get("progress"),
-        executor=executor,
+        job, tasks, "draws", workers=workers, progress=request.progress, executor=executor
     )
-    found = list(parts)
-    if any(part.shape[1] != estimate.size for part in found):
-        raise InputError("statistic must return as many numbers each time")
-    distribution = np.concatenate(found)
-    n_undefined = np.isnan(distribution).sum(axis=0)
-    if n_undefined.any():
-        warn(
-            f"{names[n_undefined.argmax()]} is undefined in {n_undefined.max():,} of "
-            f"{n_resamples:,} replicates. The limits rest on the others, and may be too narrow"
-        )
+    distribution, n_undefined = _gathered(list(parts), names)
     std_error, lower, upper = np.array([_spread(column, conf_level) for column in distribution.T]).T
     if method == "basic":
         lower, upper = 2 * estimate - upper, 2 * estimate - lower
     elif method == "normal":
         lower, upper = estimate - z * std_error, estimate + z * std_error
-    table = resampler.table
-    answer = BootstrapResult(
-        tuple(names), estimate, std_error, lower, upper, distribution, n_undefined,
-        n_resamples, method, conf_level, table.groups.labels(), table.n_dropped,
-    )  # fmt: skip
-    if _verify.wanted(options.get("verify")):
-        replays = resampler.counts(seed, slice(0, min(_REPLAYS, n_resamples)))
-        tables = [RiskTable(resampler.replicate(counts)) for counts in replays]
-        if callable(statistic):  # the function is the caller's; what it is given can be checked
-            _verify.compare(
-                "bootstrap.table",
-                RiskTable(table),
-                twin_of("risk_table", time, event, group, options),
-            )
-        settings = {"statistic": statistic, "method": method, "conf_level": conf_level}
-        twin = twin_of(
-            "bootstrap", time, event, group, options, audit=(answer, tables), **own, **settings
+    unit = (
+        table.unit if statistic in ("median", "quantile", "rmst") and contrast != "ratio" else None
+    )
+    found = zip(TIMED, (estimate, std_error, lower, upper, distribution), strict=True)
+    return BootstrapResult(
+        names=tuple(names),
+        **{name: with_unit(values, unit) for name, values in found},
+        n_undefined=n_undefined,
+        n_resamples=n_resamples,
+        method=method,
+        conf_level=conf_level,
+        groups=table.groups.labels(),
+        n_dropped=table.n_dropped,
+    )
+
+
+def _gathered(parts: list[Array], names: list[str]) -> tuple[Array, Array]:
+    if any(part.shape[1] != len(names) for part in parts):
+        raise InputError("statistic must return as many numbers each time")
+    distribution = np.concatenate(parts)
+    n_undefined = np.isnan(distribution).sum(axis=0)
+    if n_undefined.any():
+        warn(
+            f"{names[n_undefined.argmax()]} is undefined in {n_undefined.max():,} of "
+            f"{len(distribution):,} replicates. The limits rest on the others, so may be too narrow"
         )
-        _verify.compare("bootstrap", answer, twin)
-    if statistic in ("median", "quantile", "rmst") and contrast != "ratio":
-        timed = ("estimate", "std_error", "lower", "upper", "distribution")
-        durations: Any = {name: with_unit(getattr(answer, name), table.unit) for name in timed}
-        return replace(answer, **durations)
-    return answer
+    return distribution, n_undefined
 
 
 def _check_segments(sizes: Array, table: Table) -> None:
@@ -193,49 +193,49 @@ def _check_segments(sizes: Array, table: Table) -> None:
 
 
 def _measure(
-    resampler: Resampler, statistic: Any, own: Mapping[str, Any]
+    resampler: Resampler, statistic: str | Callable[[RiskTable], ArrayLike], own: _Settings
 ) -> tuple[Callable[[Array], Array], list[str]]:
     """A function from counts to values, and the names of those."""
     table = resampler.table
     labels = [format_value(label) for label in table.groups.labels()]
     if callable(statistic):
-        return TableStatistic(resampler, partial(_callers, statistic)), []
+        return TableStatistic(resampler.as_given, statistic), []
     if statistic == "hazard_ratio":
         table.require_groups("the hazard ratio")
         table.refuse("the hazard ratio", sample_weight='use "rmst" or "survival" with a contrast')
         names = [f"hazard ratio: {label} / {labels[0]}" for label in labels[1:]]
-        return TableStatistic(resampler, _hazard_ratios), names
+        return TableStatistic(resampler.replicate, _hazard_ratios), names
     if statistic == "logrank":
         table.require_groups("the log-rank z", exactly_two=True)
-        weight = own["weight"] or "logrank"
-        return TableStatistic(resampler, partial(_logrank_z, weight)), [f"{weight_name(weight)} z"]
+        weight = own.weight or "logrank"
+        return TableStatistic(resampler.replicate, partial(_logrank_z, weight)), [
+            f"{weight_name(weight)} z"
+        ]
 
     points, titles = _points(table, statistic, own)
-    if own["contrast"] is not None:
+    if own.contrast is not None:
         table.require_groups("a contrast")
-        sign = "-" if own["contrast"] == "difference" else "/"
+        sign = "-" if own.contrast == "difference" else "/"
         labels = [f"{label} {sign} {labels[0]}" for label in labels[1:]]
     names = [f"{title}: {label}" for label in labels for title in titles]
-    return CurveStatistic(table, "quantile" if statistic == "median" else statistic, points), names
+    return CurveStatistic(
+        resampler, "quantile" if statistic == "median" else statistic, points
+    ), names
 
 
-def _points(table: Table, statistic: str, own: Mapping[str, Any]) -> tuple[Array, list[str]]:
+def _points(table: Table, statistic: str, own: _Settings) -> tuple[Array, list[str]]:
     if statistic == "median":
         return np.array([0.5]), ["median"]
     if statistic == "quantile":
-        for share in np.atleast_1d(own["p"]).tolist() or [None]:
+        for share in np.atleast_1d(own.p).tolist() or [None]:
             check_fraction("p", share)
-        points = np.atleast_1d(own["p"])
+        points = np.atleast_1d(own.p)
     elif statistic == "survival":
-        points = time_points("times", own["times"], table.unit)
+        points = time_points("times", own.times, table.unit)
     else:
         curves = curves_of(without_strata(table), 1)
-        points = np.array([resolve_tau(own["tau"], curves, curves.product_limit()[0])])
+        points = np.array([resolve_tau(own.tau, curves, curves.product_limit()[0])])
     return points, [f"{statistic}({point:g})" for point in points]
-
-
-def _callers(function: Callable[[RiskTable], Any], table: Table) -> Any:
-    return function(RiskTable(table))
 
 
 def _hazard_ratios(table: Table) -> Array:
@@ -261,7 +261,11 @@ def _values(
 
 
 def _block(
-    resampler: Resampler, measure: Any, contrast: str | None, seed: int, block: slice
+    resampler: Resampler,
+    measure: Callable[[Array], Array],
+    contrast: str | None,
+    seed: int,
+    block: slice,
 ) -> Array:
     return _values(measure, contrast, resampler.table, resampler.counts(seed, block))
 

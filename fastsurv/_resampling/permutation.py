@@ -1,34 +1,34 @@
 """Permutation tests."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from fastsurv import _verify
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole
 from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
-from fastsurv._records.values import with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
+from fastsurv._resampling.audits import audit_permutation
 from fastsurv._resampling.exact import MAX_SUMS, cut_of, exact_log_pvalue
 from fastsurv._resampling.linear import TIE_TOLERANCE, Scores, Subset
 from fastsurv._resampling.saddlepoint import saddlepoint_log_pvalue
 from fastsurv._resampling.shuffles import Shuffles, Statistic, random_block
 from fastsurv._results import Result, format_pvalue, result
-from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
+from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
-from fastsurv._source import as_table, checked, twin_of
 from fastsurv._specs import Weight, weight_list, weight_name
 from fastsurv._stat_tests.inference import trend_scores, warn_no_information
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, Axes, ColumnLike, Columns, Executor, Label, Seed
+from fastsurv._verify.twins import verified_by
 
 MAX_ASSIGNMENTS, MAX_LABELS = 20_000_000, 2_000_000_000  # and assignments x records
 CHEAP_ASSIGNMENTS, CHEAP_LABELS, CHEAP_SUMS = 200_000, 20_000_000, 4_000_000
-REPLAYS = 4
 
 
 @result
@@ -47,13 +47,13 @@ class PermutationResult(Result):
     n_resamples: int
     method: str
     statistic_name: str
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     weight: str
     alternative: str
     conf_level: float
     n_dropped: int
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes = None) -> Axes:
         """Draw the null distribution with the observed value, and return the Axes."""
         from fastsurv._plots.distribution import plot_distribution
 
@@ -69,7 +69,7 @@ class PermutationResult(Result):
     def _title(self) -> str:
         return f"Permutation test, {self.statistic_name}, weight {self.weight} ({self.alternative})"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._one_row("method", "n_resamples", "statistic", "pvalue", "log10_pvalue")
 
     def _notes(self) -> list[str]:
@@ -79,19 +79,27 @@ class PermutationResult(Result):
         )
 
 
+class _Draws(NamedTuple):
+    n: int
+    stop_after: int | None
+    conf_level: float
+    seed: int
+    executor: Executor
+
+
 class _Found(NamedTuple):
     method: str
     pvalue: float
     log10_pvalue: float
-    interval: tuple[float, float]
-    null: Array
+    pvalue_interval: tuple[float, float]
+    null_distribution: Array
 
     @classmethod
-    def certain(cls, method: str, pvalue: float, log_p: float, null: Any = ()) -> "_Found":
+    def certain(cls, method: str, pvalue: float, log_p: float, null: ArrayLike = ()) -> "_Found":
         return cls(method, pvalue, log_p / LN10, (pvalue, pvalue), np.asarray(null, dtype=float))
 
 
-@checked
+@verified_by(audit_permutation)
 def permutation_test(
     time: ColumnLike,
     event: ColumnLike = None,
@@ -106,8 +114,8 @@ def permutation_test(
     scores: Any = None,
     stop_after: int | None = None,
     conf_level: float = 0.95,
-    rng: Any = None,
-    executor: Any = None,
+    rng: Seed = None,
+    executor: Executor = None,
     **options: Unpack[Options],
 ) -> PermutationResult:
     """Refer a log-rank statistic to its distribution when labels are shuffled within strata.
@@ -130,69 +138,23 @@ def permutation_test(
     check_whole("stop_after", 1 if stop_after is None else stop_after, MAX_DRAWS)
     check_fraction("conf_level", conf_level)
     weights, seed = weight_list(weight), root_seed(rng)
-    table = as_table(time, event, group, options, itemise=True)
+    request = Request.of(permutation_test, time, event, group, options)
+    table = (data := Dataset(request)).table
     table.require_groups("permutation_test")
     table.refuse(
         "permutation_test", sample_weight="weighted records are not exchangeable; use bootstrap"
     )
-    k = len(table.groups)
     slopes = trend_scores(scores, table.groups) if trend or scores is not None else None
-    check_alternative(alternative, k if slopes is None else 2)
-
-    shuffles = Shuffles.of(table)
+    check_alternative(alternative, len(table.groups) if slopes is None else 2)
+    shuffles = Shuffles.of(data.distinct_records())
     measure = Statistic.of(table, shuffles, weights, statistic == "linear", slopes, alternative)
-    observed, varies = (value.item() for value in measure(iter([shuffles.observed]), 1))
-    subset = None
-    if statistic == "linear" and k == 2 and len(weights) == 1 and slopes is None:
-        distinct = Scores.of(measure.unit_scores[0], shuffles.size, shuffles.units.stratum)
-        subset = Subset.of(distinct, shuffles.totals[:, 1])
-    elif method == "saddlepoint":
-        raise InputError(
-            'the saddlepoint needs statistic="linear", two groups, one weight and no trend'
-        )
-
-    lanes, per_block = shuffles.plan(len(weights))
-    run = partial(run_blocks, unit="draws", progress=options.get("progress"))
-    far = extremity(observed, alternative)
-
-    def is_hit(null: Array) -> Array:
-        return extremity(null, alternative) >= far - TIE_TOLERANCE * max(1, abs(far))
-
-    route, size = _route(method, shuffles, subset) if varies else ("none", 0)
-    if route == "none":
-        warn_no_information()
-        found = _Found.certain("exact", 1.0, 0.0)
-    elif route == "enumerate":
-        every = shuffles.every(lanes)
-        parts = run(
-            lambda b: measure(every, b.stop - b.start)[0], blocks(size, per_block), workers=1
-        )
-        null = np.concatenate(list(parts))
-        share = float(is_hit(null).mean())
-        found = _Found.certain("exact", share, math.log(share), null)
-    elif route == "monte-carlo":
-        job = partial(random_block, shuffles, measure, lanes, seed)
-        tasks = blocks(n_resamples, per_block)
-        with closing(run(job, tasks, workers=options.get("workers"), executor=executor)) as parts:
-            found = _monte_carlo(parts, is_hit, stop_after, conf_level)
-    else:
-        assert subset is not None
-        u = observed * subset.std_dev()
-        if route == "exact":
-            log_p = exact_log_pvalue(subset, size, u, alternative)
-        else:
-            log_p = saddlepoint_log_pvalue(subset, u, alternative)
-        found = _Found.certain(route, math.exp(log_p), log_p)
-
-    scale = "trend z" if slopes is not None else "z" if k == 2 else "chi-square"
-    answer = PermutationResult(
+    draws = _Draws(n_resamples, stop_after, conf_level, seed, executor)
+    observed, found = _test(shuffles, measure, method, draws, request)
+    scale = "trend z" if slopes is not None else "z" if len(table.groups) == 2 else "chi-square"
+    return PermutationResult(
         statistic=observed,
-        pvalue=found.pvalue,
-        log10_pvalue=found.log10_pvalue,
-        pvalue_interval=found.interval,
-        null_distribution=found.null,
-        n_resamples=found.null.size,
-        method=found.method,
+        **found._asdict(),
+        n_resamples=found.null_distribution.size,
         statistic_name=f"{statistic} {scale}",
         groups=table.groups.labels(),
         weight=", ".join(map(weight_name, weights)),
@@ -200,23 +162,54 @@ def permutation_test(
         conf_level=conf_level,
         n_dropped=table.n_dropped,
     )
-    if _verify.wanted(options.get("verify")):
-        own = {
-            "weight": weights,
-            "alternative": alternative,
-            "statistic": statistic,
-            "scores": slopes,
-        }
-        settings = {"method": found.method, "stop_after": stop_after, "conf_level": conf_level}
-        twin = twin_of(
-            "permutation_test", time, event, group, options, null=found.null, **own, **settings
+
+
+def _test(
+    shuffles: Shuffles, measure: Statistic, method: str, draws: _Draws, request: Request
+) -> tuple[float, _Found]:
+    """The observed statistic, and its p-value by the route that ``method`` allows."""
+    observed, varies = (value.item() for value in measure(iter([shuffles.observed]), 1))
+    alternative, subset = measure.alternative, None
+    if len(measure.unit_scores) == 1 and shuffles.totals.shape[1] == 2 and measure.trend is None:
+        distinct = Scores.of(
+            measure.unit_scores[0], shuffles.size, shuffles.units.stratum.astype(int)
         )
-        _verify.compare("permutation_test", answer, twin)
-        if found.null.size:
-            first = shuffles.random(block_rng(seed, slice(0, 0)), lanes)
-            labels = next(shuffles.every(lanes) if route == "enumerate" else first)
-            _replay(twin, shuffles, labels, found.null, table.unit, alternative)
-    return answer
+        subset = Subset.of(distinct, shuffles.totals[:, 1])
+    elif method == "saddlepoint":
+        raise InputError(
+            'the saddlepoint needs statistic="linear", two groups, one weight and no trend'
+        )
+    if not varies:
+        warn_no_information()
+        return observed, _Found.certain("exact", 1.0, 0.0)
+    (route, size), far = _route(method, shuffles, subset), extremity(observed, alternative)
+    lanes, per_block = shuffles.plan(len(measure.terms))
+    run = partial(run_blocks, unit="draws", progress=request.progress)
+
+    def is_hit(null: Array) -> Array:
+        return extremity(null, alternative) >= far - TIE_TOLERANCE * max(1, abs(far))
+
+    if route == "enumerate":
+        every, tasks = shuffles.every(lanes), blocks(size, per_block)
+        null = np.concatenate(
+            list(run(lambda b: measure(every, b.stop - b.start)[0], tasks, workers=1))
+        )
+        share = float(is_hit(null).mean())
+        return observed, _Found.certain("exact", share, math.log(share), null)
+    if route == "monte-carlo":
+        job, tasks = (
+            partial(random_block, shuffles, measure, lanes, draws.seed),
+            blocks(draws.n, per_block),
+        )
+        with closing(run(job, tasks, workers=request.workers, executor=draws.executor)) as parts:
+            return observed, _monte_carlo(parts, is_hit, draws.stop_after, draws.conf_level)
+    assert subset is not None
+    u = observed * subset.std_dev()
+    if route == "exact":
+        log_p = exact_log_pvalue(subset, size, u, alternative)
+    else:
+        log_p = saddlepoint_log_pvalue(subset, u, alternative)
+    return observed, _Found.certain(route, math.exp(log_p), log_p)
 
 
 def _route(method: str, shuffles: Shuffles, subset: Subset | None) -> tuple[str, int]:
@@ -247,7 +240,7 @@ def _route(method: str, shuffles: Shuffles, subset: Subset | None) -> tuple[str,
 
 
 def _monte_carlo(
-    parts: Iterable[Array], is_hit: Any, stop_after: int | None, level: float
+    parts: Iterable[Array], is_hit: Callable[[Array], Array], stop_after: int | None, level: float
 ) -> _Found:
     kept, hits = [], 0
     for part in parts:
@@ -265,16 +258,3 @@ def _monte_carlo(
     lower = special.betaincinv(hits, misses + 1, tail) if hits else 0
     upper = special.betaincinv(hits + (not stopped), misses, 1 - tail) if misses else 1
     return _Found("monte-carlo", pvalue, math.log10(pvalue), (float(lower), float(upper)), null)
-
-
-def _replay(
-    twin: Any, shuffles: Shuffles, labels: Array, null: Array, unit: Any, alternative: str
-) -> None:
-    """Hand some of the actual draws to the reference, which also checks that they are shuffles."""
-    for lane in np.unique(np.linspace(0, min(labels.shape[2], null.size) - 1, REPLAYS, dtype=int)):
-        columns = shuffles.columns(labels[:, :, lane])
-        for name in ("time", "entry"):
-            columns[name] = None if columns[name] is None else with_unit(columns[name], unit)
-        ours, theirs = (extremity(z, alternative) for z in (null[lane], twin.replay(**columns)))
-        what = f"permutation_test.null_distribution[{lane}]"
-        _verify.agree(what, ours, theirs, _verify.RTOL)

@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastsurv._errors import InputError
 from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, Replay, read_replicates
 from fastsurv._kernels.draws import GENERATORS, resample
 from fastsurv._passes.curves import cells_by_group
 from fastsurv._records.labels import classify
+from fastsurv._records.records import Records
 from fastsurv._resampling.splitting import check_size, share_out
+from fastsurv._risk_table import RiskTable
 from fastsurv._runtime.jobs import block_rng, generator_state
-from fastsurv._tabulation.items import arranged, distinct_items
+from fastsurv._tabulation.sorting import table_of_rows
 from fastsurv._tabulation.table import Table, starts_of
 from fastsurv._types import Array
+
+T = TypeVar("T")
 
 RECORDS_PER_UNIT = 64  # one binomial draw costs about as much as picking this many records
 _CELLS_PER_BLOCK = 1 << 19
@@ -26,7 +31,9 @@ _READINGS = {"quantile": QUANTILE, "survival": SURVIVAL, "rmst": AREA}
 class Resampler:
     """Draws how often each unit, a set of identical records, is in a replicate."""
 
-    table: Table  # itemised, with an item per unit
+    units: Records
+    table: Table
+    unit: Array  # of each cell
     size: Array
     order: Array  # the units by segment, which is a group within a stratum
     starts: Array
@@ -34,15 +41,17 @@ class Resampler:
     unit_of_record: Array | None  # None when whole counts are drawn
 
     @classmethod
-    def of(cls, table: Table) -> "Resampler":
-        _, units, _ = distinct_items(table, table.tag)
-        segment, _ = classify([units.stratum, units.tag >> 2])
-        size, order = units.count.astype(np.int64), np.argsort(segment, kind="stable")
+    def of(cls, records: Records) -> "Resampler":
+        units = records.distinct()
+        segment, _ = classify([units.stratum, units.coded_groups(1).codes])
+        size, order = np.asarray(units.counts, np.int64), np.argsort(segment, kind="stable")
         totals = np.bincount(segment, size).astype(np.int64)
         check_size(totals)
         by_counts = size.sum() > RECORDS_PER_UNIT * size.size
-        records = None if by_counts else np.repeat(order.astype(np.uint32), size[order])
-        return cls(arranged(units, table), size, order, starts_of(segment, 1), totals, records)
+        single = None if by_counts else np.repeat(order.astype(np.uint32), size[order])
+        return cls(
+            units, *table_of_rows(units, 1), size, order, starts_of(segment, 1), totals, single
+        )
 
     def draws_per_block(self) -> int:
         return int(np.clip(_CELLS_PER_BLOCK // self.size.size, 1, 100))
@@ -64,7 +73,7 @@ class Resampler:
         return counts[: block.stop - block.start]
 
     def replicate(self, counts: Array) -> Table:
-        table, count = self.table, counts[self.table.item].astype(np.float64)
+        table, count = self.table, counts[self.unit].astype(np.float64)
         if table.is_weighted:
             scale = count / table.counts
             table = replace(
@@ -72,14 +81,21 @@ class Resampler:
             )
         return replace(table, count=count).take(np.flatnonzero(count))
 
+    def as_given(self, counts: Array) -> RiskTable:
+        """A replicate as a caller's function or the reference receives it."""
+        table, rows = self.replicate(counts), np.flatnonzero(counts)
+        if not (table.has_entry and table.is_weighted):
+            return RiskTable(table)
+        return RiskTable(table, replace(self.units.take(rows), counts=counts[rows].astype(float)))
+
 
 @dataclass(eq=False)
-class TableStatistic:
-    resampler: Resampler
-    function: Callable[[Table], Any]
+class TableStatistic(Generic[T]):
+    replicate: Callable[[Array], T]
+    function: Callable[[T], ArrayLike]
 
     def __call__(self, counts: Array) -> Array:
-        values = [self.function(self.resampler.replicate(own)) for own in counts]
+        values = [self.function(self.replicate(own)) for own in counts]
         try:
             return (
                 np.array([np.atleast_1d(v) for v in values])
@@ -96,9 +112,9 @@ class TableStatistic:
 class CurveStatistic:
     """Quantiles, survival probabilities or restricted means of each group, over all its strata."""
 
-    def __init__(self, table: Table, kind: str, points: Array) -> None:
+    def __init__(self, resampler: Resampler, kind: str, points: Array) -> None:
         self.reading, self.points = _READINGS[kind], points.astype(np.float64)
-        assert table.item is not None
+        table = resampler.table
         each = table.weight / table.counts if table.is_weighted else np.ones(table.tag.size)
         step, died = np.where(table.is_exit, each, -each), each * table.is_event
         order, starts = cells_by_group(table)
@@ -106,7 +122,7 @@ class CurveStatistic:
         for cells in np.split(order, starts[1:-1]):
             if table.strata is not None:
                 cells = cells[np.argsort(table.time[cells], kind="stable")]
-            row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), table.item[cells]
+            row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), resampler.unit[cells]
             initial, time = np.bincount(unit, step[cells]), table.time[cells[row_ends]]
             self.curves.append(
                 Replay(initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time)

@@ -1,9 +1,8 @@
 """Relabellings of a table's records within strata, and the statistic of each."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,18 +14,20 @@ from fastsurv._passes.pooled import MAX_TERMS, pool
 from fastsurv._passes.scores import (
     cell_terms,
     full_sums,
-    item_scores,
     permutation_covariance,
+    record_scores,
     score_spread,
 )
 from fastsurv._passes.sums import chi_squares, standardized
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import extremity
+from fastsurv._records.records import Records
+from fastsurv._records.values import with_unit
 from fastsurv._resampling.splitting import check_size, share_out
 from fastsurv._runtime.jobs import block_rng, generator_state
 from fastsurv._specs import Weight
 from fastsurv._stat_tests.inference import trend_sums
-from fastsurv._tabulation.items import Items, arranged, distinct_items
+from fastsurv._tabulation.sorting import table_of_rows
 from fastsurv._tabulation.table import NONE, Table, starts_of
 from fastsurv._types import Array
 
@@ -42,24 +43,22 @@ _STEPS_PER_BLOCK, _MAX_STEPS = (
 class Shuffles:
     """The records as *units* that differ only in their label. See ``_kernels.draws``."""
 
-    units: Items
+    units: Records
     size: Array
     starts: Array
     totals: Array  # [stratum, group]
     observed: Array  # the labels as they are, in one lane
 
     @classmethod
-    def of(cls, table: Table) -> "Shuffles":
-        k = len(table.groups)
-        items, units, unit_of = distinct_items(table, table.tag & 3)
+    def of(cls, records: Records) -> "Shuffles":
+        (group, levels), (unit_of, units) = records.coded_groups(1), records.classes()
+        k = len(levels)
         if units.time.size * k > MAX_TERMS * 2:
             raise InputError("there are too many distinct times for so many groups; use round_to")
-        held = np.bincount(unit_of * k + (items.tag >> 2), items.count, units.time.size * k)
+        held = np.bincount(unit_of * k + group, records.counts, units.time.size * k)
         held, starts = held.reshape(-1, k), starts_of(units.stratum, 1)
-        totals, size = (
-            np.add.reduceat(held, starts[:-1]).astype(np.int64),
-            units.count.astype(np.int64),
-        )
+        totals = np.add.reduceat(held, starts[:-1]).astype(np.int64)
+        size = np.asarray(units.counts, np.int64)
         check_size(totals.sum(axis=1))
         dtype = np.uint8 if size.max() < 256 else np.int32
         return cls(units, size, starts, totals, np.ascontiguousarray(held[:, 1:, None], dtype))
@@ -107,14 +106,18 @@ class Shuffles:
             enumerate_next(group, unit, starts, labels)
             yield labels
 
-    def columns(self, labels: Array) -> dict[str, Any]:
+    def columns(self, labels: Array) -> dict[str, Array | None]:
         """One draw, ``labels[unit, g - 1]``, as arguments for the reference."""
         counts = np.column_stack([self.size - labels.sum(axis=1, dtype=np.int64), labels])
         unit, group = np.divmod(np.arange(counts.size), counts.shape[1])
         units = self.units
-        columns = {"time": units.time[unit], "event": units.tag[unit], "group": group}
-        entry = None if units.entry is None else units.entry[unit]
-        return columns | {"strata": units.stratum[unit], "entry": entry, "counts": counts.ravel()}
+        entry = None if units.entry is None else with_unit(units.entry[unit], units.unit)
+        columns = {"time": with_unit(units.time[unit], units.unit), "entry": entry, "group": group}
+        return columns | {
+            "event": units.event[unit],
+            "strata": units.stratum[unit],
+            "counts": counts.ravel(),
+        }
 
 
 @dataclass(eq=False)
@@ -137,14 +140,15 @@ class Statistic:
         trend: Array | None,
         alternative: str,
     ) -> "Statistic":
-        pooled = arranged(shuffles.units, table)
-        assert pooled.item is not None
+        pooled, unit = table_of_rows(shuffles.units, 1)
         rows = pool(pooled, 1)
-        terms = [cell_terms(rows, weights_at(rows, weight), pooled.item) for weight in weights]
+        terms = [cell_terms(rows, weights_at(rows, weight), unit) for weight in weights]
         scores, fixed = [], []
         if linear:
-            scores = [item_scores(pooled, own.score) for own in terms]
-            spreads = (score_spread(a, shuffles.units.count, shuffles.starts) for a in scores)
+            scores = [record_scores(unit, own.score) for own in terms]
+            spreads = (
+                score_spread(a, shuffles.size.astype(float), shuffles.starts) for a in scores
+            )
             fixed = [permutation_covariance(table, spread) for spread in spreads]
             terms = [own._replace(coefficient=NONE, at_risk=NONE) for own in terms]
         return cls(terms, scores, fixed, trend, alternative)
@@ -186,6 +190,6 @@ class Statistic:
 
 
 def random_block(
-    shuffles: Shuffles, statistic: Callable[..., Any], lanes: int, seed: int, block: slice
+    shuffles: Shuffles, statistic: Statistic, lanes: int, seed: int, block: slice
 ) -> Array:
     return statistic(shuffles.random(block_rng(seed, block), lanes), block.stop - block.start)[0]

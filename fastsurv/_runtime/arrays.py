@@ -69,5 +69,5 @@ def looked_up(table: Array, codes: Array, workers: int | None = 1) -> Array:
     return out
 
 
-def code_type(n_codes: int) -> type:
+def code_type(n_codes: int) -> type[np.uint8 | np.int32 | np.int64]:
     return np.uint8 if n_codes <= 256 else np.int32 if n_codes < 2**31 else np.int64

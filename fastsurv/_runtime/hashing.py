@@ -58,5 +58,5 @@ def hash_array(
     """The same for an array of fixed-width values, or of objects, which are told by address."""
     array = np.ascontiguousarray(array)
     memory = (ctypes.c_uint8 * array.nbytes).from_address(array.ctypes.data)
-    data = np.frombuffer(memory, np.uint8)  # valid while ``array`` lives
+    data = np.ctypeslib.as_array(memory)  # valid while ``array`` lives
     return hash_rows(data, array.itemsize, skip, lambda rows: list(array[rows]), workers)

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._runtime.threads import blocks, in_order, thread_imap
-from fastsurv._types import Array
+from fastsurv._types import Array, Executor, Seed
 
 R = TypeVar("R")
 
@@ -20,10 +20,14 @@ _MIN_BUNDLE, _MAX_BUNDLE = 4, 64  # blocks per submission; a round trip costs ab
 _SUBMISSIONS_AHEAD = 256
 
 
-def root_seed(rng: Any) -> int:
+def root_seed(rng: Seed) -> int:
     """128 bits from ``rng``, from which every block derives its own stream."""
+    return int.from_bytes(as_generator(rng).bytes(16), "little")
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
     try:
-        return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"rng must be None, a non-negative integer or a NumPy Generator, not {rng!r}"
@@ -68,7 +72,7 @@ def run_blocks(
     *,
     workers: int | None,
     progress: bool | None,
-    executor: Any = None,
+    executor: Executor = None,
 ) -> Generator[R, None, None]:
     """Yield ``job(block)`` for each block, in order. Closing the generator cancels the rest."""
     if executor is None:
@@ -89,7 +93,9 @@ def _first(items: Sequence[R]) -> R:
     return items[0]
 
 
-def _on_executor(job: Any, tasks: Sequence[slice], executor: Any) -> Generator[Any, None, None]:
+def _on_executor(
+    job: Callable[[slice], R], tasks: Sequence[slice], executor: Executor
+) -> Generator[R, None, None]:
     if not hasattr(executor, "submit"):
         raise InputError(
             "executor must be a concurrent.futures.Executor or a distributed.Client, "

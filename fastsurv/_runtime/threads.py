@@ -66,7 +66,8 @@ def in_order(
             if run_here is None or pending[0][0].done():
                 break
             if future.cancel():
-                pending[i] = own, _ = Future(), task
+                own: Future[R] = Future()
+                pending[i] = own, task
                 try:
                     own.set_result(run_here(task))
                 except Exception as error:  # raised in its turn, so that the first is reported
@@ -88,7 +89,7 @@ def in_order(
 
 
 def thread_imap(
-    function: Callable[[T], R], tasks: Iterable[T], workers: int | None
+    function: Callable[[T], R], tasks: Iterable[T], workers: int | None, ahead: int = 4
 ) -> Generator[R, None, None]:
     """The calling thread is one of the workers. Left asleep, its core often stays idle."""
     threads = 1 if isinstance(tasks, Sized) and len(tasks) < 2 else thread_count(workers)
@@ -96,7 +97,9 @@ def thread_imap(
         yield from map(function, tasks)
         return
     with ThreadPoolExecutor(threads - 1, thread_name_prefix="fastsurv") as pool:
-        yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads, function)
+        yield from in_order(
+            lambda task: pool.submit(function, task), tasks, ahead * threads, function
+        )
 
 
 def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:

@@ -4,15 +4,20 @@ pandas, Polars and Arrow are recognised by the module of the object's type, so n
 unless the caller already has.
 """
 
+import itertools
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import InputError, unknown
-from fastsurv._types import Array
+from fastsurv._kernels.columns import ODD
+from fastsurv._runtime.arrays import SMALL, code_type, looked_up, screened
+from fastsurv._runtime.hashing import hash_array, hash_rows
+from fastsurv._types import Array, Arrow, ColumnLike, Label
 
 Order = Literal["sorted", "levels", "ordered"]
 
@@ -30,16 +35,20 @@ class Column(NamedTuple):
             return self.values
         if not self.levels.size:
             return np.zeros(self.values.size)
-        return self.levels.take(self.values, mode="clip")
+        return looked_up(self.levels, self.values)
 
-    def all_missing(self) -> Array | None:
+    def all_missing(self, workers: int | None = 1) -> Array | None:
         """The rows that are missing, NaN included, or None if there are none."""
-        missing = self.missing
-        if self.values.dtype.kind == "f" and np.isnan(self.values.min(initial=0)):
-            missing = either(missing, np.isnan(self.values))
-        return missing
+        if self.values.dtype.kind != "f":
+            return self.missing
+        flags, complete = screened(self.values, -np.inf, np.inf, False, workers)
+        return either(self.missing, None if complete else flags == ODD)
 
-    def take(self, rows: Any) -> "Column":
+    def is_missing(self) -> Array:
+        missing = self.all_missing()
+        return np.zeros(self.values.size, bool) if missing is None else missing
+
+    def take(self, rows: Array | slice) -> "Column":
         missing = None if self.missing is None else if_any(self.missing[rows])
         return self._replace(values=self.values[rows], missing=missing)
 
@@ -61,7 +70,7 @@ def library_of(value: object) -> str:
     return ""
 
 
-def column_names(data: Any) -> list[Any]:
+def column_names(data: Any) -> list[Label]:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return list(data.dtype.names)
     if isinstance(data, Mapping):
@@ -70,7 +79,8 @@ def column_names(data: Any) -> list[Any]:
         raise InputError("data is a lazy frame; call .collect() on it first")
     for attribute in ("column_names", "columns"):
         if hasattr(data, attribute):
-            return list(getattr(data, attribute))
+            names = getattr(data, attribute)
+            return names.tolist() if hasattr(names, "tolist") else list(names)
     raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
 
 
@@ -78,13 +88,15 @@ def is_name(value: object) -> bool:
     return isinstance(value, str | int | np.integer)
 
 
-def lookup(argument: str, value: Any, data: Any) -> tuple[str, Any]:
+def lookup(
+    argument: str, value: ColumnLike, data: Any, names: list[Label] | None = None
+) -> tuple[str, ColumnLike]:
     """The column that an argument stands for, and how to name it in a message."""
     if not is_name(value):
         return argument, value
     if data is None:
         raise InputError(f"{argument}={value!r} is not a column; to use names, pass data= too")
-    names = column_names(data)
+    names = names or column_names(data)
     if value not in names:
         raise unknown(f"{argument} column", value, names)
     if names.count(value) > 1:
@@ -92,7 +104,7 @@ def lookup(argument: str, value: Any, data: Any) -> tuple[str, Any]:
     return f"{argument} (column {value!r})", data[value]
 
 
-def several(value: Any, data: Any) -> list[Any]:
+def several(value: ColumnLike, data: Any) -> list[ColumnLike]:
     """An argument that may be one column or many, as a list of columns or of names."""
     if isinstance(value, Column):
         return [value]
@@ -108,20 +120,20 @@ def several(value: Any, data: Any) -> list[Any]:
     return [value]
 
 
-def _is_column(item: Any, n_items: int) -> bool:
+def _is_column(item: ColumnLike, n_items: int) -> bool:
     """A tuple in a list is a label, unless it is too long to be one."""
     if isinstance(item, tuple):
         return isinstance(item, Column) or len(item) >= n_items
     return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
-def check_distinct(names: list[Any]) -> None:
+def check_distinct(names: list[Label]) -> None:
     if len(set(names)) < len(names):
         name, count = Counter(names).most_common(1)[0]
         raise InputError(f"{count} columns are named {name!r}; rename all but one")
 
 
-def named(value: Any, data: Any) -> tuple[tuple[Any, ...], list[Any]]:
+def named(value: ColumnLike, data: Any) -> tuple[tuple[Label, ...], list[ColumnLike]]:
     """As ``several``, with a name for each: its own, or else its position."""
     if isinstance(value, Mapping) or hasattr(value, "columns"):
         check_distinct(column_names(value))
@@ -132,7 +144,7 @@ def named(value: Any, data: Any) -> tuple[tuple[Any, ...], list[Any]]:
     return tuple(names), columns
 
 
-def check_indexes(columns: Mapping[str, Any]) -> None:
+def check_indexes(columns: Mapping[str, ColumnLike]) -> None:
     """Rows pair by position, so pandas objects that would pair differently by label are refused."""
     indexed = [(name, c.index) for name, c in columns.items() if _is_pandas_data(c)]
     for name, index in indexed[1:]:
@@ -148,9 +160,9 @@ def _is_pandas_data(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def as_column(name: str, value: Any) -> Column:
+def as_column(name: str, value: ColumnLike, workers: int | None = 1) -> Column:
     if isinstance(value, np.ndarray):
-        return _from_numpy(name, value)
+        return _from_numpy(name, value, workers)
     if isinstance(value, Column):
         return value
     library = library_of(value)
@@ -160,20 +172,20 @@ def as_column(name: str, value: Any) -> Column:
         raise InputError(f"{name} must be one column, not a frame")
     if library:
         reader = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}[library]
-        return reader(name, value)
+        return reader(name, value, workers)
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        return _from_numpy(name, object_array(value))
+        return _from_numpy(name, object_array(value), workers)
     if hasattr(value, "__array__"):
-        return _from_numpy(name, np.asarray(value))
+        return _from_numpy(name, np.asarray(value), workers)
     raise InputError(f"{name} must be an array, a list or a Series, not {type(value).__name__}")
 
 
-def object_array(values: Sequence[Any]) -> Array:
+def object_array(values: Sequence[object]) -> Array:
     """Unlike ``np.array``, this keeps tuples whole and does not turn 1 or NaN into text."""
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _from_numpy(name: str, array: Array) -> Column:
+def _from_numpy(name: str, array: Array, workers: int | None) -> Column:
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, but has shape {array.shape}")
     masked = None
@@ -182,6 +194,10 @@ def _from_numpy(name: str, array: Array) -> Column:
         array = np.asarray(array)
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.kind in "OUS" and array.size > SMALL:
+        with suppress(TypeError):  # an object that is no label, which is reported below
+            if hashed := hash_array(array, masked, workers):
+                return _coded(hashed[0], masked, object_array(hashed[1]), "sorted")
     if array.dtype.kind in "OT":
         column = _from_objects(name, array.tolist())
         return column._replace(missing=either(column.missing, masked))
@@ -190,7 +206,7 @@ def _from_numpy(name: str, array: Array) -> Column:
     return Column(array, masked)
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
         return True
     return bool(value != value) or (isinstance(value, tuple) and any(map(_is_missing, value)))
@@ -204,11 +220,11 @@ def _from_objects(name: str, items: list[Any]) -> Column:
             return Column(array)
     if type(np.ma.masked) in kinds:
         items = [None if item is np.ma.masked else item for item in items]
+    code_of: dict[Label, int] = defaultdict(itertools.count().__next__)
     try:
-        code_of = {item: code for code, item in enumerate(dict.fromkeys(items))}
+        codes = np.fromiter(map(code_of.__getitem__, items), np.int32, len(items))
     except TypeError as error:
         raise InputError(f"{name} must be one-dimensional, but holds lists or arrays") from error
-    codes = np.fromiter(map(code_of.__getitem__, items), np.int64, len(items))
     return _coded(codes, None, object_array(list(code_of)), "sorted")
 
 
@@ -217,22 +233,26 @@ def _coded(codes: Array, missing: Array | None, levels: Array, order: Order) -> 
     if levels.dtype.kind in "Of":
         absent = np.fromiter(map(_is_missing, levels), bool, levels.size)
         if absent.any():
-            missing = either(missing, if_any(absent.take(codes, mode="clip")))
-            codes, levels = (np.cumsum(~absent) - 1).take(codes, mode="clip"), levels[~absent]
+            missing = either(missing, if_any(looked_up(absent, codes)))
+            kept = (np.cumsum(~absent) - 1).clip(0).astype(code_type(levels.size))
+            codes, levels = looked_up(kept, codes), levels[~absent]
     return Column(codes, missing, levels, order)
 
 
-def _from_pandas(name: str, series: Any) -> Column:
-    dtype = series.dtype
+def _from_pandas(name: str, series: ColumnLike, workers: int | None) -> Column:
+    dtype, values = series.dtype, series.array if hasattr(series, "array") else series
     if dtype.name == "category":
-        categorical = getattr(series, "array", series)
-        codes, order = categorical.codes, "ordered" if dtype.ordered else "levels"
+        codes, order = values.codes, "ordered" if dtype.ordered else "levels"
         missing = codes < 0 if codes.min(initial=0) < 0 else None
         return _coded(codes, missing, dtype.categories.to_numpy(), order)  # type: ignore[arg-type]
     if isinstance(dtype, np.dtype):
-        return _from_numpy(name, np.asarray(series))
-    if hasattr(dtype, "pyarrow_dtype"):
-        return _from_arrow(name, sys.modules["pyarrow"].array(series))
+        return _from_numpy(
+            name, series.to_numpy() if hasattr(series, "to_numpy") else np.asarray(series), workers
+        )
+    if str(getattr(dtype, "storage", "")).startswith("pyarrow"):
+        return _from_arrow(name, values.__arrow_array__(), workers)
+    if dtype.name in ("str", "string"):
+        return _from_numpy(name, np.asarray(values), workers)
     if hasattr(dtype, "numpy_dtype") and dtype.kind in "biuf":
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
         return Column(values, if_any(np.asarray(series.isna())))
@@ -240,12 +260,14 @@ def _from_pandas(name: str, series: Any) -> Column:
     return _coded(codes, if_any(codes < 0), np.asarray(levels, dtype=object), "sorted")
 
 
-def _from_polars(name: str, series: Any) -> Column:
+def _from_polars(name: str, series: ColumnLike, workers: int | None) -> Column:
     polars = sys.modules["polars"]
     missing = series.is_null().to_numpy() if series.null_count() else None
     if series.dtype == polars.String:
+        if len(series) > SMALL and (column := _polars_text(name, series, workers)):
+            return column
         levels = series.unique().drop_nulls()
-        column = _from_polars(name, series.cast(polars.Enum(levels)))
+        column = _from_polars(name, series.cast(polars.Enum(levels)), workers)
         return column._replace(order="sorted")
     if series.dtype in (polars.Enum, polars.Categorical):
         # An Enum declares an order. A Categorical sorts as text, whatever its codes.
@@ -259,18 +281,20 @@ def _from_polars(name: str, series: Any) -> Column:
         return _coded(codes, missing, object_array(levels.to_list()), order)
     if series.dtype == polars.Boolean:
         if "pyarrow" in sys.modules:
-            return _from_arrow(name, series.to_arrow())
+            return _from_arrow(name, series.to_arrow(), workers)
         return Column(series.fill_null(False).to_numpy(), missing)
     if str(series.dtype).endswith("128"):  # NumPy has no such integers
         return _from_objects(name, series.to_list())
     if series.dtype.is_integer():
         return Column(series.fill_null(0).to_numpy(), missing)
-    return _from_numpy(name, series.to_numpy())
+    return _from_numpy(name, series.to_numpy(), workers)
 
 
-def _from_arrow(name: str, array: Any) -> Column:
+def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
     arrow = sys.modules["pyarrow"]
     if isinstance(array, arrow.ChunkedArray):
+        if _is_text(array) and len(array) > array.num_chunks * SMALL:  # joining would copy the text
+            return _joined_text([_from_arrow(name, own, workers) for own in array.chunks])
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     kind = array.type
     missing = _unpack_bits(array.is_null()) if array.null_count else None
@@ -279,22 +303,58 @@ def _from_arrow(name: str, array: Any) -> Column:
     if arrow.types.is_integer(kind) or arrow.types.is_floating(kind):
         return Column((array if missing is None else array.fill_null(0)).to_numpy(), missing)
     if arrow.types.is_dictionary(kind):
-        codes = _from_arrow(name, array.indices).values
+        codes = _from_arrow(name, array.indices, workers).values
         levels = list(map(_hashable, array.dictionary.to_pylist()))
         if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
-            return _from_arrow(name, array.dictionary.take(array.indices))
+            return _from_arrow(name, array.dictionary.take(array.indices), workers)
         return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else "levels")
-    if "string" in str(kind) and not arrow.types.is_nested(kind):
-        return _from_arrow(name, array.dictionary_encode())._replace(order="sorted")
-    return _from_numpy(name, array.to_numpy(zero_copy_only=False))
+    if _is_text(array):
+        if len(array) > SMALL and (column := _hashed_text(array, missing, workers)):
+            return column
+        coded = array.dictionary_encode()
+        codes = _from_arrow(name, coded.indices, workers).values
+        return Column(codes, missing, object_array(coded.dictionary.to_pylist()))
+    return _from_numpy(name, array.to_numpy(zero_copy_only=False), workers)
 
 
-def _hashable(label: Any) -> Any:
+def _is_text(array: Arrow) -> bool:
+    return str(array.type) in ("string", "large_string", "string_view")
+
+
+def _hashed_text(array: Arrow, missing: Array | None, workers: int | None) -> Column | None:
+    _, index, *text = array.buffers()
+    if str(array.type) == "string_view":  # sixteen bytes a row, which hold a short text whole
+        data, edges = np.frombuffer(index, np.uint8)[16 * array.offset :][: 16 * len(array)], 16
+    else:
+        offsets = np.frombuffer(index, "i4" if str(array.type) == "string" else "i8")
+        data, edges = np.frombuffer(text[0] or b"", "u1"), offsets[array.offset :][: len(array) + 1]  # type: ignore[assignment]
+    hashed = hash_rows(data, edges, missing, lambda at: [array[i].as_py() for i in at], workers)
+    return hashed and Column(hashed[0], missing, object_array(hashed[1]))
+
+
+def _polars_text(name: str, series: ColumnLike, workers: int | None) -> Column | None:
+    """Through Arrow, if it is loaded. Polars keeps views, which tell only short texts apart."""
+    if "pyarrow" not in sys.modules or (series.head(1000).str.len_bytes().max() or 0) > 12:
+        return None
+    views = series.to_arrow(compat_level=sys.modules["polars"].CompatLevel.newest())
+    return _hashed_text(views, series.is_null().to_numpy() if views.null_count else None, workers)
+
+
+def _joined_text(parts: list[Column]) -> Column:
+    code_of: dict[Label, int] = defaultdict(itertools.count().__next__)
+    tables = [[code_of[v] for v in part.levels] or [0] for part in parts]  # type: ignore[union-attr]
+    dtype = code_type(len(code_of))
+    codes = [looked_up(np.array(t, dtype), p.values) for t, p in zip(tables, parts, strict=True)]
+    missing = if_any(np.concatenate([part.is_missing() for part in parts]))
+    return Column(np.concatenate(codes), missing, object_array(list(code_of)))
+
+
+def _hashable(label: Label | dict[str, Label]) -> Label:
     """Arrow stores the intervals of ``pandas.cut`` as structs."""
     return " to ".join(map(str, label.values())) if isinstance(label, dict) else label
 
 
-def _unpack_bits(array: Any) -> Array:
+def _unpack_bits(array: Arrow) -> Array:
     """Arrow's bit-packed booleans as bytes, several times faster than its own conversion."""
     if not len(array):
         return np.zeros(0, bool)

@@ -1,20 +1,18 @@
 """Mantel-Haenszel tests for k x 2 tables."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastsurv import _verify
 from fastsurv._errors import InputError
 from fastsurv._kernels.tags import CENSORED, EVENT, tag_of
 from fastsurv._passes.sums import standardized, weighted_sums
 from fastsurv._pvalues import chi_square_tail, normal_tail
 from fastsurv._records.labels import Levels, check_group_count
 from fastsurv._results import Result, chi_square_line, result
-from fastsurv._stat_tests.inference import score_test, trend_scores, trend_sums
+from fastsurv._stat_tests.inference import Scores, score_test, trend_scores, trend_sums
 from fastsurv._tabulation.table import NONE, Table, starts_of
-from fastsurv._types import Array
+from fastsurv._types import Array, Columns
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -41,7 +39,7 @@ class MantelHaenszelResult(Result):
     def _title(self) -> str:
         return "Mantel-Haenszel test"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"row": np.arange(self.n.size), **self._pick("n", "observed", "expected")}
 
     def _notes(self) -> list[str]:
@@ -53,8 +51,9 @@ class MantelHaenszelResult(Result):
         return [f"{name}: {chi_square_line(*test)}" for name, test in tests.items()]
 
 
+@verified
 def mantel_haenszel(
-    tables: Any, *, scores: Any = None, verify: bool | None = None
+    tables: ArrayLike, *, scores: Scores = None, verify: bool | None = None
 ) -> MantelHaenszelResult:
     """Test one k x 2 table, or a stack of them, with no continuity correction.
 
@@ -82,8 +81,8 @@ def mantel_haenszel(
     if pearson_df:
         fitted = np.outer(margins.sum(axis=1), margins.sum(axis=0)) / margins.sum()
         pearson = float(((margins - fitted) ** 2 / fitted).sum())
-    answer = MantelHaenszelResult(
-        *score_test(sums.score, sums.covariance),
+    return MantelHaenszelResult(
+        **score_test(sums.score, sums.covariance)._asdict(),
         **sums._asdict(),
         trend_z=trend_z,
         trend_statistic=trend_z**2,
@@ -92,14 +91,9 @@ def mantel_haenszel(
         pearson_df=pearson_df,
         pearson_pvalue=chi_square_tail(pearson, pearson_df)[0],
     )
-    if _verify.wanted(verify):
-        from fastsurv import reference
-
-        _verify.compare("mantel_haenszel", answer, reference.mantel_haenszel(tables, scores=scores))
-    return answer
 
 
-def _counts(tables: Any) -> Array:
+def _counts(tables: ArrayLike) -> Array:
     try:
         counts = np.ma.filled(np.ma.asarray(tables, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:

@@ -1,22 +1,19 @@
 """Rank tests for the association of survival with numeric covariates."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, warn
-from fastsurv._kernels.rows import running_sum
-from fastsurv._passes.curves import sum_of_later
-from fastsurv._passes.pooled import Pooled, each_event, pool
-from fastsurv._passes.scores import RowScores, cell_scores
+from fastsurv._passes.covariates import logrank_sums, wilcoxon_sums
+from fastsurv._passes.pooled import pool
 from fastsurv._pvalues import chi_square_tail
-from fastsurv._request import Options, refuse
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, Rows, chi_square_line, label_array, result
-from fastsurv._source import as_records, verified
 from fastsurv._sources.containers import named
-from fastsurv._tabulation.build import record_table
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 MAX_COVARIATES = 2000
 _SINGULAR = 1e-9  # a variance this small a part of what it was computed from is zero
@@ -26,7 +23,7 @@ _SINGULAR = 1e-9  # a variance this small a part of what it was computed from is
 class CovariateResult(Result):
     """Per covariate, then jointly. A positive ``score`` means longer survival at high values."""
 
-    covariates: tuple[Any, ...]
+    covariates: tuple[Label, ...]
     score: Array
     std_error: Array
     statistic: Array
@@ -42,7 +39,7 @@ class CovariateResult(Result):
     def _title(self) -> str:
         return f"Covariate tests, {self.scores} scores"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {
             "covariate": self.covariates,
             **self._pick("score", "std_error", "statistic", "pvalue"),
@@ -59,7 +56,7 @@ class CovariateResult(Result):
 def covariate_test(
     time: ColumnLike,
     event: ColumnLike,
-    covariates: Any,
+    covariates: ColumnLike,
     *,
     scores: Literal["logrank", "wilcoxon"] = "logrank",
     **options: Unpack[Options],
@@ -71,21 +68,17 @@ def covariate_test(
     over the orders of tied events.
     """
     check_choice("scores", scores, ("logrank", "wilcoxon"))
-    refuse("covariate_test", options, "sample_weight")
+    request = Request.of(covariate_test, time, event, None, options)
+    request.refuse("covariate_test", "sample_weight")
     if scores == "wilcoxon":
-        refuse("covariate_test with Wilcoxon scores", options, "entry")
-    names, columns = named(covariates, options.get("data"))
+        request.refuse("covariate_test with Wilcoxon scores", "entry")
+    names, columns = named(covariates, request.data)
     if not 1 <= len(names) <= MAX_COVARIATES or covariates is None:
         raise InputError(f"give from 1 to {MAX_COVARIATES:,} covariates")
-    records = as_records(
-        time, event, options, {f"covariates[{i}]": c for i, c in enumerate(columns)}
-    )
-    table = record_table(records, options)
-    z = np.column_stack([records.finite(key) for key in records.extra])[table.item]
-    # Neither test depends on a stratum's origin, and a near one keeps the sums from cancelling.
-    z -= z[table.starts[1:] - 1][table.stratum]
-    sums = _logrank_sums if scores == "logrank" else _wilcoxon_sums
-    score, gross, correction = sums(pool(table, options.get("workers")), z)
+    roles = tuple((f"covariates[{i}]", column) for i, column in enumerate(columns))
+    data = Dataset(request._replace(numbers=roles))
+    sums = logrank_sums if scores == "logrank" else wilcoxon_sums
+    score, gross, correction = sums(data, pool(data.table, request.workers), request.workers)
     covariance = gross - correction
     informative = covariance.diagonal() > _SINGULAR * gross.diagonal()
     if not informative.all():
@@ -115,70 +108,8 @@ def covariate_test(
         joint_pvalue=chi_square_tail(gains.sum(), gains.size)[0],
         stepwise=Rows("Forward stepwise sequence", stepwise),
         scores=scores,
-        n_dropped=table.n_dropped,
+        n_dropped=data.table.n_dropped,
     )
-
-
-def _later_sums(values: Array, starts: Array) -> Array:
-    return np.column_stack([sum_of_later(column, starts) for column in values.T])
-
-
-def _outer(z: Array, weights: Array) -> Array:
-    return z.T @ (z * weights[:, None])
-
-
-def _logrank_sums(rows: Pooled, z: Array) -> tuple[Array, Array, Array]:
-    """Σ d (covariance of z over the risk set) is Σ Λ z z' over records, less Σ d z̄ z̄'."""
-    table = rows.table
-    exposure = (
-        -cell_scores(
-            rows, RowScores(0 * rows.events, running_sum(rows.events / rows.at_risk, rows.starts))
-        )
-        * table.counts
-    )
-    net = np.where(table.is_exit, table.counts, -table.counts)
-    mean = _later_sums(z * net[:, None], table.starts)[rows.cell] / rows.at_risk[:, None]
-    score = (exposure - table.is_event * table.counts) @ z
-    return score, _outer(z, exposure), _outer(mean, rows.events)
-
-
-def _wilcoxon_sums(rows: Pooled, z: Array) -> tuple[Array, Array, Array]:
-    """Prentice's sums, with b = a* - a.
-
-    Over the orders of d tied events, the z in each place has their mean z̄ and covariance C, and two
-    places have the covariance -C / (d - 1). So V is its value at the means, less a multiple of C.
-    """
-    table, d, m = rows.table, rows.events, rows.cell.size
-    row, n, starts = each_event(rows)
-    a = np.exp(-running_sum(np.log1p(1 / n), starts))
-    b = a * np.expm1(running_sum(np.log1p(1 / (n * (n + 2))), starts))
-    edges = np.append(0, np.cumsum(d)).astype(np.int64)
-    last = edges[1:] - 1  # censored records follow the last of the tied events
-
-    def per_time(values: Array) -> Array:
-        return np.bincount(row, values, m)
-
-    def per_record(values: Array) -> Array:
-        """The mean over the tied places for an event, and the last place for a censored record."""
-        tied = 2 * rows.at_cells(per_time(values) / d)
-        return np.where(table.is_event, tied, rows.at_cells(values[last])) * table.counts
-
-    latest = rows.at_cells(np.arange(1.0, m + 1)).astype(np.int64)
-
-    def total(chosen: Array) -> Array:
-        sums = [np.bincount(latest, column * table.counts * chosen, m + 1)[1:] for column in z.T]
-        return np.column_stack(sums)
-
-    mean = total(table.is_event) / d[:, None]
-    x = 2 * mean[row]
-    x[last] += total(~table.is_event)
-    half = x * a[:, None]
-    half = (_later_sums(half, starts) - half / 2).T @ (x * b[:, None])
-    pairs = per_time(b * (sum_of_later(a, edges) - a))
-    tie = 4 * (per_time(a * b) - 2 * pairs / np.maximum(d - 1, 1)) * (d > 1)
-    spread = _outer(z, rows.at_cells(tie / d) * table.is_event * table.counts) - _outer(mean, tie)
-    score = ((latest > 0) * table.counts - per_record(a)) @ z
-    return score, _outer(z, per_record(a * (1 - a - b))), half + half.T + spread
 
 
 def _forward_steps(score: Array, covariance: Array) -> tuple[Array, Array]:

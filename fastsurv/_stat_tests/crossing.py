@@ -1,28 +1,29 @@
 """Two-group tests that keep their power when the hazards cross or part late."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from scipy import special
 
+from fastsurv._dataset import table_for
 from fastsurv._passes.pooled import Pooled, event_terms, pool
 from fastsurv._passes.scores import dots
 from fastsurv._passes.sums import check_finite, standardized
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import LN10, Alternative, check_alternative, extremity
 from fastsurv._records.values import with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, format_pvalue, format_value, result
 from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
-from fastsurv._source import as_table, verified
 from fastsurv._specs import MAXCOMBO_WEIGHTS, Weight, weight_list, weight_name
 from fastsurv._stat_tests.inference import warn_no_information
 from fastsurv._stat_tests.max_normal import correlations, max_test
 from fastsurv._tabulation.table import NONE
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label, TimeLike
+from fastsurv._verify.twins import verified
 
 _LOG2_POINTS = 16
 
@@ -34,7 +35,7 @@ class MaxComboResult(Result):
     statistic: float
     pvalue: float
     log10_pvalue: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     weights: tuple[str, ...]
     z: Array
     correlation: Array
@@ -44,7 +45,7 @@ class MaxComboResult(Result):
     def _title(self) -> str:
         return "MaxCombo test of " + " against ".join(map(format_value, self.groups[::-1]))
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"weight": self.weights, "z": self.z}
 
     def _notes(self) -> list[str]:
@@ -98,10 +99,11 @@ def maxcombo(
     """
     check_alternative(alternative)
     weights = weight_list(weights)
-    table = as_table(time, event, group, options)
+    request = Request.of(maxcombo, time, event, group, options)
+    table = table_for(request)
     table.require_groups("maxcombo", exactly_two=True)
     z, correlation = combo_sums(
-        pool(table, options.get("workers")), weights, table.starts[[0, -1]], options.get("workers")
+        pool(table, request.workers), weights, table.starts[[0, -1]], request.workers
     )
     if not correlation.any():
         warn_no_information()
@@ -126,9 +128,9 @@ class RenyiResult(Result):
     statistic: float
     pvalue: float
     log10_pvalue: float
-    time: Any
+    time: TimeLike
     variance: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     weight: str
     alternative: str
     n_dropped: int
@@ -136,7 +138,7 @@ class RenyiResult(Result):
     def _title(self) -> str:
         return f"Rényi supremum test, weight {self.weight} ({self.alternative})"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._one_row("statistic", "time", "pvalue", "log10_pvalue")
 
 
@@ -155,10 +157,11 @@ def renyi_test(
     U(t) is the weighted log-rank score up to t, summed over strata, and V its final variance.
     """
     check_alternative(alternative)
-    table = as_table(time, event, group, options)
+    request = Request.of(renyi_test, time, event, group, options)
+    table = table_for(request)
     table.require_groups("renyi_test", exactly_two=True)
-    rows = pool(table, options.get("workers"))
-    (u, v), w = second_group_terms(rows, options.get("workers")), weights_at(rows, weight)
+    rows = pool(table, request.workers)
+    (u, v), w = second_group_terms(rows, request.workers), weights_at(rows, weight)
     times, steps, variance = rows.time, w * u, float((w * w * v).sum())
     check_finite(np.array(variance))
     if table.strata is not None:

@@ -1,21 +1,21 @@
 """Tests that rest on exponential survival times."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from scipy import special
 
+from fastsurv._dataset import table_for
 from fastsurv._errors import InputError
 from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT
 from fastsurv._passes.pooled import each_event, pool
 from fastsurv._passes.scores import RowScores, cell_scores
-from fastsurv._pvalues import Alternative, check_alternative, chi_square_tail
-from fastsurv._request import Options
+from fastsurv._pvalues import Alternative, check_alternative, chi_square_test
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, chi_square_line, format_pvalue, result
-from fastsurv._source import as_table, verified
 from fastsurv._stat_tests.inference import warn_no_information
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 _INSTEAD = "use logrank"
 
@@ -26,7 +26,7 @@ class ExponentialResult(Result):
     df: int
     pvalue: float
     log10_pvalue: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     observed: Array
     time_at_risk: Array
     rate: Array
@@ -35,7 +35,7 @@ class ExponentialResult(Result):
     def _title(self) -> str:
         return "Likelihood-ratio test of equal exponential rates"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"group": self.groups, **self._pick("observed", "time_at_risk", "rate")}
 
     def _notes(self) -> list[str]:
@@ -50,7 +50,8 @@ def exponential_test(
 
     D counts events, and T is the total time at risk.
     """
-    table = as_table(time, event, group, options)
+    request = Request.of(exponential_test, time, event, group, options)
+    table = table_for(request)
     table.require_groups("exponential_test")
     table.refuse("exponential_test", strata=_INSTEAD, sample_weight=_INSTEAD)
     observed = table.per_group()[EVENT]
@@ -66,10 +67,13 @@ def exponential_test(
         statistic = max(float(2 * special.kl_div(observed[seen], expected).sum()), 0.0)
     else:
         warn_no_information()
-    rate = observed / np.where(seen, exposure, np.nan)
-    test = statistic, df, *chi_square_tail(statistic, df)
     return ExponentialResult(
-        *test, table.groups.labels(), observed, exposure, rate, table.n_dropped
+        **chi_square_test(statistic, df),
+        groups=table.groups.labels(),
+        observed=observed,
+        time_at_risk=exposure,
+        rate=observed / np.where(seen, exposure, np.nan),
+        n_dropped=table.n_dropped,
     )
 
 
@@ -80,7 +84,7 @@ class CoxFResult(Result):
     statistic: float
     df: tuple[int, int]
     pvalue: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     observed: Array
     score_sum: Array
     alternative: str
@@ -89,7 +93,7 @@ class CoxFResult(Result):
     def _title(self) -> str:
         return "Cox's F test"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"group": self.groups, **self._pick("observed", "score_sum")}
 
     def _notes(self) -> list[str]:
@@ -112,7 +116,8 @@ def cox_f_test(
     records score as the next rank. F is the ratio of the groups' score sums per event.
     """
     check_alternative(alternative)
-    table = as_table(time, event, group, options)
+    request = Request.of(cox_f_test, time, event, group, options)
+    table = table_for(request)
     table.require_groups("cox_f_test", exactly_two=True)
     table.refuse("cox_f_test", strata=_INSTEAD, entry=_INSTEAD, sample_weight=_INSTEAD)
     died = table.is_event
@@ -124,7 +129,7 @@ def cox_f_test(
             "cox_f_test needs complete or singly censored samples, but a record is censored at "
             f"{table.time[~died][early][0]}, before the last event; {_INSTEAD}"
         )
-    rows = pool(table, options.get("workers"))
+    rows = pool(table, request.workers)
     row, at_risk, _ = each_event(rows)
     ranked = np.cumsum(1 / at_risk)
     censored = ranked[-1] + 1 / max(at_risk[-1] - 1, 1)
@@ -135,5 +140,12 @@ def cox_f_test(
     tails = {"greater": special.fdtrc(*df, statistic), "less": special.fdtr(*df, statistic)}
     pvalue = float(tails.get(alternative, min(1, 2 * min(tails.values()))))
     return CoxFResult(
-        statistic, df, pvalue, table.groups.labels(), observed, sums, alternative, table.n_dropped
+        statistic=statistic,
+        df=df,
+        pvalue=pvalue,
+        groups=table.groups.labels(),
+        observed=observed,
+        score_sum=sums,
+        alternative=alternative,
+        n_dropped=table.n_dropped,
     )

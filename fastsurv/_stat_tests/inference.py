@@ -17,6 +17,9 @@ from fastsurv._types import Array
 MIN_EXPECTED = 1.0  # with fewer events expected in a group, the chi-square tail is unreliable
 
 
+Scores = Any  # a number per group: a list in their order, or a mapping from their labels
+
+
 class Test(NamedTuple):
     statistic: float
     df: int
@@ -66,7 +69,7 @@ def trend_sums(scores: Array, score: Array, covariance: Array) -> tuple[Array, A
     return score @ (scores - scores.mean()), -0.5 * (covariance * gaps**2).sum(axis=(-2, -1))
 
 
-def trend_scores(scores: Any, groups: Levels) -> Array:
+def trend_scores(scores: Scores, groups: Levels) -> Array:
     labels = groups.labels()
     if scores is None and groups.order == "ordered":
         scores = range(1, len(labels) + 1)

@@ -1,19 +1,19 @@
 """Linear rank tests: a score per record, with the variance that shuffling the labels gives."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
+from fastsurv._dataset import table_for
 from fastsurv._errors import check_choice
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.scores import RowScores, cell_scores, permutation_covariance, score_spread
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import Alternative, check_alternative
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, result
-from fastsurv._source import as_table, verified
 from fastsurv._specs import FlemingHarrington, Weight
 from fastsurv._stat_tests.inference import score_test, test_line
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 # Each classical score is the log-rank score δ w - Σ w d/n under one weight.
 _WEIGHTS: dict[str, Weight] = {
@@ -30,7 +30,7 @@ class LinearRankResult(Result):
     pvalue: float
     log10_pvalue: float
     z: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n: Array
     score: Array
     covariance: Array
@@ -41,7 +41,7 @@ class LinearRankResult(Result):
     def _title(self) -> str:
         return f"Linear rank test, {self.scores} scores"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         per_group = self._pick("n", "score")
         return {"group": self.groups, **per_group, "variance": self.covariance.diagonal()}
 
@@ -65,16 +65,17 @@ def linear_rank_test(
     alike, which ``logrank`` does not. Scores are computed within each stratum.
     """
     check_choice("scores", scores, _WEIGHTS)
-    table = as_table(time, event, group, options)
+    request = Request.of(linear_rank_test, time, event, group, options)
+    table = table_for(request)
     table.require_groups("linear_rank_test")
     check_alternative(alternative, len(table.groups))
     table.refuse("linear_rank_test", entry="use logrank", sample_weight="use logrank")
-    rows = pool(table, options.get("workers"))
+    rows = pool(table, request.workers)
     a = cell_scores(rows, RowScores.of(rows, weights_at(rows, _WEIGHTS[scores])))
     score = table.per_group(a).sum(axis=0)
     covariance = permutation_covariance(table, score_spread(a, table.count, table.starts))
     return LinearRankResult(
-        *score_test(score, covariance, alternative),
+        **score_test(score, covariance, alternative)._asdict(),
         groups=table.groups.labels(),
         n=table.sizes()[0],
         score=score,

@@ -1,22 +1,20 @@
 """The log-rank test and its weighted and stratified forms."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from fastsurv import _verify
-from fastsurv._passes.pooled import event_terms, pool
+from fastsurv._dataset import table_for
+from fastsurv._passes.pooled import Terms, event_terms, pool
 from fastsurv._passes.sums import weighted_sums
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.values import with_unit
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, label_array, result
-from fastsurv._risk_table import RiskTable
-from fastsurv._source import as_table, twin_of, verified
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.inference import (
+    Scores,
     normal_test,
     score_test,
     test_line,
@@ -26,7 +24,8 @@ from fastsurv._stat_tests.inference import (
     z_line,
 )
 from fastsurv._tabulation.table import Table, segment_of
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 
 @result
@@ -39,7 +38,7 @@ class LogrankResult(Result):
     log10_pvalue: float
     z: float
     approximate_statistic: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     n: Array
     observed: Array
     expected: Array
@@ -50,31 +49,26 @@ class LogrankResult(Result):
     n_dropped: int
     _table: Table
     _weight: Weight | Array  # a callable is replaced by its values, so that the result pickles
-    _verify: bool | None
 
     def terms(self) -> "EventTerms":
         """The textbook table: what each event time adds to the sums."""
-        table = self._table
-        rows = pool(table, None)
-        strata = (None,) if table.strata is None else table.strata.labels()
-        known = self._weight
+        table, known = self._table, self._weight
+        rows, strata = pool(table, None), (None,) if table.strata is None else table.strata.labels()
+        parts = zip(Terms._fields, zip(*event_terms(rows, None), strict=True), strict=True)
         terms = EventTerms(
-            self.groups,
-            label_array(strata)[segment_of(rows.starts)],
-            with_unit(rows.time, table.unit),
-            known if isinstance(known, np.ndarray) else weights_at(rows, known),
-            *(np.hstack(parts).T for parts in zip(*event_terms(rows, None), strict=True)),
+            groups=self.groups,
+            stratum=label_array(strata)[segment_of(rows.starts)],
+            time=with_unit(rows.time, table.unit),
+            weight=known if isinstance(known, np.ndarray) else weights_at(rows, known),
+            **{name: np.hstack(own).T for name, own in parts},
         )
-        if _verify.wanted(self._verify):
-            twin = twin_of("logrank", RiskTable(table), None, None, {}, weight=known)
-            _verify.compare("logrank.terms", terms, twin.terms())
-        return terms
+        return self._checked(terms, "terms")
 
     def _title(self) -> str:
         name = "Log-rank test" if self._table.strata is None else "Stratified log-rank test"
         return name if self.weight == "logrank" else f"{name}, weight {self.weight}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         per_group = self._pick("n", "observed", "expected", "score")
         return {"group": self.groups, **per_group, "variance": self.covariance.diagonal()}
 
@@ -86,7 +80,7 @@ class LogrankResult(Result):
 class EventTerms(Result):
     """A row per event time. The last four fields have a column per group, and are unweighted."""
 
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     stratum: Array
     time: Array
     weight: Array
@@ -101,7 +95,7 @@ class EventTerms(Result):
     def _title(self) -> str:
         return "Terms of the log-rank test"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         stratified = self.stratum.size and self.stratum[0] is not None
         columns = self._pick(*(["stratum"] if stratified else []), "time", "weight")
         distinct = len(set(map(str, self.groups))) == len(self.groups)
@@ -140,33 +134,26 @@ def logrank(
     6.954
     """
     name = weight_name(weight)
-    table = as_table(time, event, group, options)
+    request = Request.of(logrank, time, event, group, options)
+    table = table_for(request)
     table.require_groups("logrank")
     check_alternative(alternative, table.groups.values.size)
-    workers = options.get("workers")
-    n, observed, expected, score, covariance = weighted_sums(table, weight, workers)
-    test = score_test(score, covariance, alternative)
-    means = expected.tolist()
+    sums = weighted_sums(table, weight, request.workers)
+    test = score_test(sums.score, sums.covariance, alternative)
+    observed, expected = sums.observed.tolist(), sums.expected.tolist()
     if test.df:
-        warn_if_sparse(means)
-    approximate = sum(
-        [(o - e) ** 2 / e for o, e in zip(observed.tolist(), means, strict=True) if e]
-    )
+        warn_if_sparse(expected)
+    parts = [(o - e) ** 2 / e for o, e in zip(observed, expected, strict=True) if e]
     return LogrankResult(
-        *test,
-        float(approximate),
-        table.groups.labels(),
-        n,
-        observed,
-        expected,
-        score,
-        covariance,
-        name,
-        alternative,
-        table.n_dropped,
-        table,
-        weights_at(pool(table, workers), weight) if callable(weight) else weight,
-        options.get("verify"),
+        **test._asdict(),
+        **sums._asdict(),
+        approximate_statistic=float(sum(parts)),
+        groups=table.groups.labels(),
+        weight=name,
+        alternative=alternative,
+        n_dropped=table.n_dropped,
+        _table=table,
+        _weight=weights_at(pool(table, request.workers), weight) if callable(weight) else weight,
     )
 
 
@@ -177,7 +164,7 @@ class TrendResult(Result):
     pvalue: float
     log10_pvalue: float
     z: float
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     scores: Array
     n: Array
     observed: Array
@@ -191,7 +178,7 @@ class TrendResult(Result):
     def _title(self) -> str:
         return f"Test for trend, weight {self.weight}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"group": self.groups, **self._pick("scores", "n", "observed", "expected")}
 
     def _notes(self) -> list[str]:
@@ -204,7 +191,7 @@ def trend_test(
     event: ColumnLike = None,
     group: ColumnLike = None,
     *,
-    scores: Any = None,
+    scores: Scores = None,
     weight: Weight = "logrank",
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
@@ -216,13 +203,14 @@ def trend_test(
     and numeric labels score their own values.
     """
     check_alternative(alternative)
-    table = as_table(time, event, group, options)
+    request = Request.of(trend_test, time, event, group, options)
+    table = table_for(request)
     table.require_groups("trend_test")
     values = trend_scores(scores, table.groups)
-    sums = weighted_sums(table, weight, options.get("workers"))
+    sums = weighted_sums(table, weight, request.workers)
     score, variance = trend_sums(values, sums.score, sums.covariance)
     return TrendResult(
-        *normal_test(float(score), float(variance), alternative),
+        **normal_test(float(score), float(variance), alternative)._asdict(),
         groups=table.groups.labels(),
         scores=values,
         **sums._asdict(),

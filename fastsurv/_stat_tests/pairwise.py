@@ -1,22 +1,22 @@
 """Log-rank tests between pairs of groups."""
 
-from collections.abc import Mapping
 from itertools import combinations
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
+from fastsurv._dataset import table_for
 from fastsurv._errors import InputError, check_choice, unknown, warn
 from fastsurv._passes.curves import cells_by_group
 from fastsurv._passes.sums import Sums, weighted_sums
 from fastsurv._pvalues import ADJUSTMENTS, Alternative, adjust_pvalues, check_alternative
-from fastsurv._request import Options
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, result
 from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
-from fastsurv._source import as_table, verified
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.inference import score_tests, warn_if_sparse
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
+from fastsurv._verify.twins import verified
 
 MAX_PAIRS = 200_000
 
@@ -25,8 +25,8 @@ MAX_PAIRS = 200_000
 class PairwiseResult(Result):
     """A row per pair. z > 0 means that ``second`` has more events than expected."""
 
-    first: tuple[Any, ...]
-    second: tuple[Any, ...]
+    first: tuple[Label, ...]
+    second: tuple[Label, ...]
     statistic: Array
     df: Array
     pvalue: Array
@@ -41,7 +41,7 @@ class PairwiseResult(Result):
     def _title(self) -> str:
         return f"Pairwise log-rank tests, weight {self.weight}, adjustment {self.adjust}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._pick("first", "second", "statistic", "z", "pvalue", "adjusted_pvalue")
 
 
@@ -52,7 +52,7 @@ def pairwise_logrank(
     group: ColumnLike = None,
     *,
     weight: Weight = "logrank",
-    control: Any = None,
+    control: Label = None,
     adjust: str | None = "holm",
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
@@ -65,7 +65,8 @@ def pairwise_logrank(
     check_choice("adjust", adjust, ADJUSTMENTS)
     check_alternative(alternative)
     name = weight_name(weight)
-    table = as_table(time, event, group, options)
+    request = Request.of(pairwise_logrank, time, event, group, options)
+    table = table_for(request)
     table.require_groups("pairwise_logrank")
     labels = table.groups.labels()
     if control is None:
@@ -78,14 +79,14 @@ def pairwise_logrank(
         raise InputError(
             f"{len(pairs):,} pairs are past the limit of {MAX_PAIRS:,}; name a control"
         )
-    order, starts = cells_by_group(table, options.get("workers"))
+    order, starts = cells_by_group(table, request.workers)
 
     def sums_of(pair: tuple[int, int]) -> Sums:
         first, second = (order[starts[g] : starts[g + 1]] for g in pair)
         return weighted_sums(table.pair(first, second), weight, 1)
 
     large = table.tag.size > ROWS_PER_THREAD
-    each = thread_map(sums_of, pairs, options.get("workers") if large else 1)
+    each = thread_map(sums_of, pairs, request.workers if large else 1)
     sums = Sums(*map(np.array, zip(*each, strict=True)))
     statistic, df, pvalue, log10_pvalue, z = score_tests(sums.score, sums.covariance, alternative)
     if not df.all():

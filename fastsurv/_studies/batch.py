@@ -1,21 +1,21 @@
 """The log-rank test on many data sets."""
 
 from collections.abc import Callable, Mapping
-from itertools import pairwise
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
-from fastsurv import _verify
+from fastsurv._dataset import Dataset, loaded
 from fastsurv._errors import InputError, RowError
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.labels import encode
-from fastsurv._records.records import NoRecordsError, Records, read_records
-from fastsurv._request import COLUMN_OPTIONS, Options
+from fastsurv._records.records import NoRecordsError, Records
+from fastsurv._request import NUMBER_OPTIONS, Options, Request
 from fastsurv._results import Result, label_array, result
 from fastsurv._runtime.jobs import run_blocks
-from fastsurv._runtime.threads import blocks
-from fastsurv._source import checked, in_memory, twin_of
+from fastsurv._runtime.sorting import sorted_along
+from fastsurv._runtime.threads import blocks, runs_of
 from fastsurv._sources.containers import Column, as_column, check_indexes, lookup
 from fastsurv._specs import Weight, weight_name
 from fastsurv._studies.sets import (
@@ -26,7 +26,8 @@ from fastsurv._studies.sets import (
     warn_uninformative,
 )
 from fastsurv._tabulation.table import starts_of
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns
+from fastsurv._verify.twins import verified
 
 # From a slice of the data sets to their records (or None), the set of each, and the rows dropped.
 Reader = Callable[[slice], tuple[Records | None, Array, int]]
@@ -51,11 +52,11 @@ class BatchResult(Result):
     def _title(self) -> str:
         return f"Log-rank tests of {self.df.size:,} data sets, weight {self.weight}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return self._pick("replicate", "n", "statistic", "df", "z", "pvalue", "no_information")
 
 
-@checked
+@verified
 def logrank_batch(
     time: ColumnLike,
     event: ColumnLike,
@@ -77,50 +78,47 @@ def logrank_batch(
     """
     check_alternative(alternative)
     name = weight_name(weight)
-    if options.get("timefix"):
+    request = Request.of(logrank_batch, time, event, group, options)
+    if request.timefix:
         raise InputError("logrank_batch cannot honour timefix; use round_to")
     if group is None:
         raise InputError("logrank_batch needs a group for each record")
-    time, event, group, loaded = in_memory(time, event, group, options, labels=replicate)
-    if replicate is None:
-        labels, tasks, read, n_dropped = _wide(time, event, group, loaded)
-    else:
-        labels, tasks, read, n_dropped = _long(time, event, group, replicate, loaded)
+    request = loaded(
+        request._replace(labels=() if replicate is None else (("replicate", replicate),))
+    )
+    labels, tasks, read, n_dropped = _wide(request) if replicate is None else _long(request)
 
     def job(block: slice) -> tuple[Tests, int]:
         records, data_set, dropped = read(block)
         tests = Tests.blank(block.stop - block.start)
         if records is not None:
-            table, present, edges = stacked_table(records, data_set, options)
+            table, present, edges = stacked_table(records, data_set, request)
             tests.put(present, set_tests(table, edges, weight, alternative))
         return tests, dropped
 
-    run = run_blocks(
-        job, tasks, "data sets", workers=options.get("workers"), progress=options.get("progress")
-    )
+    run = run_blocks(job, tasks, "data sets", workers=request.workers, progress=request.progress)
     parts, dropped = zip(*run, strict=True)
     tests = Tests.joined(parts)
     warn_uninformative(tests.df, "data sets")
-    answer = BatchResult(
-        labels, *tests[:6], tests.df == 0, name, alternative, n_dropped + sum(dropped)
+    return BatchResult(
+        replicate=labels,
+        **{name: values for name, values in tests._asdict().items() if name != "n_smallest"},
+        no_information=tests.df == 0,
+        weight=name,
+        alternative=alternative,
+        n_dropped=n_dropped + sum(dropped),
     )
-    if _verify.wanted(options.get("verify")):
-        own = {"replicate": replicate, "weight": weight, "alternative": alternative}
-        twin = twin_of("logrank_batch", time, event, group, loaded, **own)
-        _verify.compare("logrank_batch", answer, twin)
-    return answer
 
 
-def _wide(
-    time: Any, event: Any, group: Any, options: Mapping[str, Any]
-) -> tuple[Array, list[slice], Reader, int]:
-    given = {"time": time, "event": event, "group": group}
-    given |= {name: options[name] for name in COLUMN_OPTIONS if options.get(name) is not None}
-    if options.get("data") is not None and not isinstance(options["data"], Mapping):
+def _wide(request: Request) -> tuple[Array, list[slice], Reader, int]:
+    if request.data is not None and not isinstance(request.data, Mapping):
         raise InputError(
             "a frame holds long columns; name the one that tells the data sets apart with replicate"
         )
-    given = {name: lookup(name, value, options.get("data"))[1] for name, value in given.items()}
+    roles = ("time", "event", "group", "strata", *NUMBER_OPTIONS)
+    given = {
+        r: lookup(r, v, request.data)[1] for r in roles if (v := getattr(request, r)) is not None
+    }
     check_indexes(given)
     columns = {name: _matrix_or_column(name, value) for name, value in given.items()}
     shapes = {name: (c.values if isinstance(c, Column) else c).shape for name, c in columns.items()}
@@ -131,35 +129,29 @@ def _wide(
         )
     if not n_sets * n:
         raise NoRecordsError(0)
-    shared = {key: value for key, value in options.items() if key != "data"} | {"workers": 1}
 
     def read(block: slice) -> tuple[Records | None, Array, int]:
         sets = block.stop - block.start
-        flat = {
+        flat: dict[str, ColumnLike] = {
             name: _tiled(c, sets) if isinstance(c, Column) else c[block].ravel()
             for name, c in columns.items()
         }
         data_set = np.repeat(np.arange(sets, dtype=np.int32), n)
         try:
-            records = read_records(
-                flat.pop("time"), flat.pop("event"), flat.pop("group"), shared | flat
-            )
+            records = Dataset(request._replace(data=None, workers=1, **flat)).records()
             records.check_times()
         except NoRecordsError as error:
             return None, data_set, error.n_dropped
         except RowError as error:
             where = f"{error.column}, data set {block.start + error.row // n}"
             raise RowError(where, error.row % n, error.problem) from None
-        return (
-            records,
-            data_set if records.rows is None else data_set[records.rows],
-            records.n_dropped,
-        )
+        kept = data_set if records.rows is None else data_set[records.rows]
+        return records, kept, records.n_dropped
 
     return np.arange(n_sets), blocks(n_sets, RECORDS_PER_BLOCK // n), read, 0
 
 
-def _matrix_or_column(name: str, value: Any) -> Any:
+def _matrix_or_column(name: str, value: ColumnLike) -> Array | Column:
     if isinstance(value, list | tuple) and len(value) and np.ndim(value[0]) == 1:
         if len({len(row) for row in value}) > 1:
             raise InputError(f"the rows of {name} differ in length; use long columns and replicate")
@@ -174,29 +166,17 @@ def _tiled(column: Column, times: int) -> Column:
     return column._replace(values=np.tile(column.values, times), missing=missing)
 
 
-def _long(
-    time: Any, event: Any, group: Any, replicate: Any, options: Mapping[str, Any]
-) -> tuple[Array, list[slice], Reader, int]:
-    records = read_records(time, event, group, options, {"replicate": replicate})
+def _long(request: Request) -> tuple[Array, list[slice], Reader, int]:
+    records = replace(Dataset(request).records(), extra={})
     # A data set whose rows were all dropped is still reported, so label them from the whole column.
-    column = as_column(*lookup("replicate", replicate, options.get("data")))
-    missing = column.all_missing()
-    codes, levels = encode(column if missing is None else column.take(~missing))
-    if records.rows is not None:
-        codes = codes[records.rows if missing is None else (np.cumsum(~missing) - 1)[records.rows]]
-    order, starts = np.argsort(codes, kind="stable"), starts_of(codes, len(levels))
-    cuts = sorted(
-        {*np.searchsorted(starts, range(0, codes.size, RECORDS_PER_BLOCK)).tolist(), len(levels)}
-    )
-    records.extra = {}
+    column = as_column(*lookup(*request.labels[0], request.data))
+    codes, levels = encode(column, request.workers, column.all_missing())
+    codes = (codes if records.rows is None else codes[records.rows]).astype(np.int64)
+    order = sorted_along(codes, np.arange(codes.size), request.workers)[1]
+    starts = starts_of(codes, len(levels))
 
     def read(block: slice) -> tuple[Records | None, Array, int]:
         rows = order[starts[block.start] : starts[block.stop]]
-        return (
-            records.take(rows) if rows.size else None,
-            codes[rows].astype(np.int64) - block.start,
-            0,
-        )
+        return records.take(rows) if rows.size else None, codes[rows] - block.start, 0
 
-    tasks = [slice(lo, hi) for lo, hi in pairwise(cuts)]
-    return label_array(levels.labels()), tasks, read, records.n_dropped
+    return label_array(levels.labels()), runs_of(starts, RECORDS_PER_BLOCK), read, records.n_dropped

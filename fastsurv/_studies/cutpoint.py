@@ -1,32 +1,34 @@
 """The maximally selected log-rank statistic."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from functools import partial
+from typing import Literal, Unpack
 
 import numpy as np
 
-from fastsurv import _verify
+from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, check_fraction, check_whole
+from fastsurv._kernels.cuts import Cuts, Marked, list_cuts
 from fastsurv._kernels.draws import shuffled_maxima
-from fastsurv._kernels.rows import running_sum
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import RowScores, cell_scores, item_scores, score_spread
-from fastsurv._passes.sums import standardized
+from fastsurv._passes.scores import RowScores, net_of, score_spread
+from fastsurv._passes.second import ROWS_PER_BLOCK, Locator
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import bridge_tail, normal_tail
-from fastsurv._request import Options, refuse
+from fastsurv._records.records import Records
+from fastsurv._request import Options, Request
 from fastsurv._resampling.linear import TIE_TOLERANCE
 from fastsurv._resampling.splitting import check_size
 from fastsurv._results import Result, format_pvalue, result
+from fastsurv._runtime.arrays import looked_up
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, generator_state, root_seed, run_blocks
-from fastsurv._runtime.threads import blocks
-from fastsurv._source import as_records, checked, twin_of
+from fastsurv._runtime.sorting import sorted_along
+from fastsurv._runtime.threads import blocks, thread_map
+from fastsurv._sources.batch import Fold
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.inference import warn_no_information
-from fastsurv._tabulation.build import record_table
-from fastsurv._tabulation.table import starts_of
-from fastsurv._types import Array, ColumnLike
+from fastsurv._tabulation.table import NONE, starts_of
+from fastsurv._types import Array, ColumnLike, Columns, Seed
+from fastsurv._verify.twins import verified
 
 CHEAP_LABELS = 200_000_000  # records x draws, up to which "auto" permutes
 _LABELS_PER_BLOCK = 1 << 21
@@ -54,17 +56,17 @@ class CutpointResult(Result):
     def _title(self) -> str:
         return f"Best of {self.candidates.size:,} cutpoints, weight {self.weight}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"cutpoint": self.candidates, "z": self.candidate_z}
 
-    def _printed(self) -> Mapping[str, Any]:
+    def _printed(self) -> Columns:
         return self._one_row("cutpoint", "n_low", "n_high", "z")
 
     def _notes(self) -> list[str]:
         return [f"p = {format_pvalue(self.pvalue)}, corrected for the search ({self.method})"]
 
 
-@checked
+@verified
 def best_cutpoint(
     time: ColumnLike,
     event: ColumnLike,
@@ -74,7 +76,7 @@ def best_cutpoint(
     min_fraction: float = 0.1,
     method: Literal["auto", "monte-carlo", "asymptotic"] = "auto",
     n_resamples: int = 9999,
-    rng: Any = None,
+    rng: Seed = None,
     **options: Unpack[Options],
 ) -> CutpointResult:
     """The split of a numeric marker with the largest linear log-rank |z|, as R's maxstat finds it.
@@ -86,90 +88,113 @@ def best_cutpoint(
     check_choice("method", method, ("auto", "monte-carlo", "asymptotic"))
     check_fraction("2 x min_fraction", 2 * min_fraction)
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
-    refuse("best_cutpoint", options, "sample_weight")
+    request, seed = Request.of(best_cutpoint, time, event, None, options), root_seed(rng)
+    request.refuse("best_cutpoint", "sample_weight")
     if marker is None:
         raise InputError("best_cutpoint needs a marker")
-    seed, records = root_seed(rng), as_records(time, event, options, {"marker": marker})
-    table = record_table(records, options)
-    rows, exits = pool(table, options.get("workers")), table.is_exit
-    assert table.item is not None
-    item, count, stratum = table.item[exits], table.counts[exits], table.stratum[exits]
-    score = item_scores(table, cell_scores(rows, RowScores.of(rows, weights_at(rows, weight))))[
-        item
-    ]
-    value = records.finite("marker")[item]
-
-    # Moving records to the low side changes m (n - m) in their stratum, and so the variance.
-    order = np.argsort(value, kind="stable")
-    within = order[np.argsort(stratum[order], kind="stable")]
-    moved, n = np.empty(item.size), np.bincount(stratum, count)
-    moved[within] = running_sum(count[within], starts_of(stratum, 1))
-    growth = (
-        score_spread(score, count, starts_of(stratum, 1))[stratum]
-        * count
-        * (n[stratum] - 2 * moved + count)
-    )
-    variance, n_low, total = np.cumsum(growth[order]), np.cumsum(count[order]), int(n.sum())
-    variance[variance < 1e-12 * np.abs(growth).sum()] = 0
-    allowed = np.append(np.diff(value[order]) > 0, False)
-    allowed &= (n_low >= math.floor(total * min_fraction)) & (
-        n_low <= math.floor(total * (1 - min_fraction))
-    )
-    if not allowed.any():
-        raise InputError("no value of the marker leaves min_fraction of the records on each side")
-    z = standardized(-np.cumsum((score * count)[order]), variance)[allowed]
-    bar = np.abs(z).max() - TIE_TOLERANCE * max(1, np.abs(z).max())
-    best = int(np.argmax(np.abs(z) >= bar))
-    uncorrected = float(normal_tail(z[best], "two-sided")[0])
-    if not variance[allowed].any():
-        warn_no_information()
-
+    data = Dataset(request._replace(numbers=(("marker", marker),)))
+    rows, total = _by_marker(data, weight), int(data.table.sizes()[0].sum())
     if method == "auto":
         method = "monte-carlo" if total * n_resamples <= CHEAP_LABELS else "asymptotic"
+    cuts = _cuts(rows, min_fraction, with_scales=method == "monte-carlo")
+    largest = max(cuts.z.max(), -cuts.z.min())
+    bar = largest - TIE_TOLERANCE * max(1, largest)
+    best = int(np.argmax((cuts.z >= bar) | (cuts.z <= -bar)))
+    z, below = float(cuts.z[best]), int(np.searchsorted(rows.marker, cuts.marker[best], "right"))
+    n_low, uncorrected = (
+        int(rows.records[:below].sum()) or below,
+        float(normal_tail(z, "two-sided")[0]),
+    )
     if method == "asymptotic":
-        pvalue = max(bridge_tail(abs(z[best]), min_fraction, 1 - min_fraction), uncorrected)
+        pvalue = max(bridge_tail(abs(cuts.z[best]), min_fraction, 1 - min_fraction), uncorrected)
     else:
-        check_size(np.array(total))
-        size = count.astype(np.int64)
-        # With counts, a record's place among its equals is its row's first place plus an offset.
-        single = np.repeat(
-            (np.cumsum(size) - size)[order] - (n_low - size[order]).astype(np.int64), size[order]
+        pvalue = (_shuffled_hits(rows, cuts, bar, n_resamples, seed, request) + 1) / (
+            n_resamples + 1
         )
-        single += np.arange(total)
-        scale, starts = np.zeros(total), np.append(0, np.cumsum(n)).astype(np.int64)
-        scale[n_low[allowed].astype(np.int64) - 1] = standardized(
-            np.ones(z.size), variance[allowed]
-        )
+    return CutpointResult(
+        cutpoint=float(cuts.marker[best]),
+        z=z,
+        pvalue=pvalue,
+        uncorrected_pvalue=uncorrected,
+        n_low=n_low,
+        n_high=total - n_low,
+        candidates=cuts.marker,
+        candidate_z=cuts.z,
+        method=method,
+        weight=weight_name(weight),
+        n_dropped=data.table.n_dropped,
+    )
 
-        def hits(block: slice) -> int:
-            state, maxima = (
-                generator_state(block_rng(seed, block)),
-                np.empty(block.stop - block.start),
-            )
-            shuffled_maxima(state, np.repeat(score, size), starts, single, scale, maxima)
-            return int((maxima >= bar).sum())
 
-        tasks = blocks(n_resamples, _LABELS_PER_BLOCK // total)
-        found = run_blocks(
-            hits, tasks, "draws", workers=options.get("workers"), progress=options.get("progress")
-        )
-        pvalue = (sum(found) + 1) / (n_resamples + 1)
+def _by_marker(data: Dataset, weight: Weight) -> Marked:
+    """Every record's marker and score, in the order of the markers."""
+    workers = data.request.workers
+    rows = pool(data.table, workers)
+    padded = RowScores(*(np.append(0, own) for own in RowScores.of(rows, weights_at(rows, weight))))
+    of_batch = partial(_scored, Locator.of(data.table, rows.time, rows.starts), padded)
+    found = data.each(
+        of_batch, Fold(lambda a, b: Marked(*map(np.append, a, b)), lambda a: a.score.size)
+    )
+    if not (found.records.size or found.stratum.size):
+        return Marked(*sorted_along(found.marker, found.score, workers), *found[2:])
+    marker, order = sorted_along(found.marker, np.arange(found.score.size), workers)
+    return Marked(
+        marker, *(looked_up(own, order, workers) if own.size else own for own in found[1:])
+    )
 
-    candidates, low = value[order][allowed], int(n_low[allowed][best])
-    answer = CutpointResult(
-        float(candidates[best]), float(z[best]), pvalue, uncorrected, low, total - low,
-        candidates, z, method, weight_name(weight), table.n_dropped,
-    )  # fmt: skip
-    if _verify.wanted(options.get("verify")):
-        own = {
-            "weight": weight,
-            "min_fraction": min_fraction,
-            "method": method,
-            "n_resamples": n_resamples,
-        }
-        _verify.compare(
-            "best_cutpoint",
-            answer,
-            twin_of("best_cutpoint", time, event, marker, options, rng=0, **own),
-        )
-    return answer
+
+def _scored(locator: Locator, scores: RowScores, records: Records, workers: int | None) -> Marked:
+    stratum, (marker, score) = locator.strata(records), np.empty((2, records.time.size))
+    exits, entries = locator.ends(records, stratum, workers)
+
+    def fill(own: slice) -> None:
+        marker[own] = records.numbers(own)[0]
+        score[own] = records.event[own] * scores.at_event[exits[own]] - scores.exposure[exits[own]]
+        if entries is not None:
+            returned = scores.exposure[entries[own]]
+            score[own] = net_of(score[own] + returned, np.abs(score[own]) + np.abs(returned))
+
+    thread_map(fill, blocks(score.size, ROWS_PER_BLOCK), workers)
+    counts = NONE if records.counts is None else records.counts.astype(np.float64)
+    return Marked(marker, score, counts, stratum[: None if records.strata else 0].astype(np.int32))
+
+
+def _cuts(rows: Marked, min_fraction: float, with_scales: bool) -> Cuts:
+    if rows.stratum.size:
+        order, starts = _by_stratum(rows.stratum)
+        score, count = rows.score[order], rows.records[order] if rows.records.size else NONE
+    else:
+        score, count, starts = rows.score, rows.records, np.array([0, rows.score.size])
+    n = np.add.reduceat(count, starts[:-1]) if count.size else np.diff(starts).astype(float)
+    spread, sizes = score_spread(score, count, starts), (1, 1, with_scales, with_scales)
+    least, most = (np.floor(n.sum() * share) for share in (min_fraction, 1 - min_fraction))
+    out = Cuts(*(np.empty(score.size * wanted) for wanted in sizes))
+    if not (found := list_cuts(rows, spread, n, least, most, out)):
+        raise InputError("no value of the marker leaves min_fraction of the records on each side")
+    if not (out.scale if with_scales else out.z)[:found].any():
+        warn_no_information()
+    return Cuts(*(column[:found] for column in out))
+
+
+def _by_stratum(stratum: Array) -> tuple[Array, Array]:
+    order = sorted_along(stratum.astype(np.int64), np.arange(stratum.size), None)[1]
+    return order, starts_of(stratum, 1)
+
+
+def _shuffled_hits(
+    rows: Marked, cuts: Cuts, bar: float, n_resamples: int, seed: int, request: Request
+) -> int:
+    """How many shuffles of the scores within strata give some cut a |z| of at least ``bar``."""
+    size = rows.records.astype(np.int64) if rows.records.size else np.ones(rows.score.size, int)
+    check_size(total := size.sum())
+    order, starts = _by_stratum(np.repeat(rows.stratum if rows.stratum.size else 0 * size, size))
+    score, place, scale = np.repeat(rows.score, size)[order], np.empty_like(order), np.zeros(total)
+    place[order], scale[cuts.n_low.astype(np.int64) - 1] = np.arange(total), cuts.scale
+
+    def hits(block: slice) -> int:
+        state, maxima = generator_state(block_rng(seed, block)), np.empty(block.stop - block.start)
+        shuffled_maxima(state, score.copy(), starts, place, scale, maxima)
+        return int((maxima >= bar).sum())
+
+    tasks = blocks(n_resamples, _LABELS_PER_BLOCK // total)
+    return sum(run_blocks(hits, tasks, "draws", workers=request.workers, progress=request.progress))

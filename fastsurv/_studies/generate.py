@@ -1,18 +1,14 @@
 """Drawing trials, a block at a time."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from fastsurv import _verify
 from fastsurv._errors import InputError, check_whole, warn
 from fastsurv._kernels.trials import analyse_at, follow
-from fastsurv._request import check_options
-from fastsurv._results import Result, result
-from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
+from fastsurv._runtime.jobs import MAX_DRAWS, block_rng
 from fastsurv._runtime.threads import blocks
 from fastsurv._studies.sets import RECORDS_PER_BLOCK
 from fastsurv._trial import (
@@ -26,8 +22,6 @@ from fastsurv._trial import (
 )
 from fastsurv._types import Array
 
-MAX_RECORDS = 1_000_000_000  # that ``simulate`` returns
-REPLAYS = 3
 _LN2 = math.log(2)
 
 
@@ -139,79 +133,3 @@ def warn_short(trial: Trial, n_events: Array) -> None:
             f"{short:,} of {n_events.size:,} trials ran out of patients "
             f"before event {trial.stop_events}"
         )
-
-
-def replayed(trial: Trial, seed: int, n_simulations: int) -> list[Any]:
-    """The first trials, rebuilt by the reference from the same random numbers."""
-    from fastsurv.reference.trials import one_trial
-
-    first = trial_blocks(trial, min(REPLAYS, n_simulations))[0]
-    noise = draw_noise(trial, seed, first)
-    return [one_trial(trial, *numbers) for numbers in zip(*noise[:3], strict=True)]
-
-
-@result
-class Simulation(Result):
-    """Arrays of shape (trials, patients), and a ``duration`` per trial. Groups are 0, 1, ...
-
-    A patient who would arrive after the analysis is not ``enrolled``, and is censored at time 0.
-    """
-
-    time: Array
-    event: Array
-    group: Array
-    enrolled: Array
-    duration: Array
-
-    def _title(self) -> str:
-        return f"{len(self.time):,} simulated trials of {self.time.shape[1]:,} patients"
-
-    def _printed(self) -> Mapping[str, Any]:
-        counts = {"enrolled": self.enrolled.sum(axis=1), "events": self.event.sum(axis=1)}
-        return {"replicate": range(len(self.time)), **counts, "duration": self.duration}
-
-    def _columns(self) -> Mapping[str, Any]:
-        long = {
-            name: getattr(self, name).ravel() for name in ("time", "event", "group", "enrolled")
-        }
-        return {"replicate": np.repeat(np.arange(len(self.time)), self.time.shape[1]), **long}
-
-
-def simulate(
-    trial: Trial,
-    *,
-    n_simulations: int = 1,
-    rng: Any = None,
-    workers: int | None = None,
-    verify: bool | None = None,
-    progress: bool | None = None,
-) -> Simulation:
-    """Draw trials. With the same ``rng``, these are the trials that ``power`` analyses.
-
-    >>> import fastsurv as fs
-    >>> trial = fs.Trial(n=(50, 50), survival=fs.Exponential(median=12), stop_events=60)
-    >>> fs.simulate(trial, n_simulations=3, rng=1).event.sum(axis=1)
-    array([60, 60, 60])
-    """
-    check_options({"workers": workers, "verify": verify, "progress": progress}, ())
-    tasks, seed = trial_blocks(trial, n_simulations), root_seed(rng)
-    shape = (n_simulations, sum(trial.n))
-    if math.prod(shape) > MAX_RECORDS:
-        raise InputError(f"simulate returns at most {MAX_RECORDS:,} records; power keeps none")
-    out = Trials(np.empty(shape), np.empty(shape, bool), np.empty(shape, bool), np.empty(shape[0]))
-
-    def job(block: slice) -> None:
-        for column, values in zip(
-            out, run_trials(trial, draw_noise(trial, seed, block)), strict=True
-        ):
-            column[block] = values
-
-    list(run_blocks(job, tasks, "trials", workers=workers, progress=progress))
-    warn_short(trial, out.event.sum(axis=1))
-    answer = Simulation(out.time, out.event, np.broadcast_to(arms_of(trial), shape), *out[2:])
-    if _verify.wanted(verify):
-        for i, twin in enumerate(replayed(trial, seed, n_simulations)):
-            _verify.compare(
-                f"simulate[{i}]", Simulation(*(c[i] for c in answer._fields().values())), twin
-            )
-    return answer

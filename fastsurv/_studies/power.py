@@ -1,14 +1,12 @@
 """The power of several tests on the same simulated trials, and Schoenfeld's formula."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from fastsurv import _verify
 from fastsurv._errors import InputError, check_fraction, check_number, warn
 from fastsurv._estimators.rmst import known_until
 from fastsurv._passes.curves import curves_of
@@ -16,16 +14,16 @@ from fastsurv._passes.pooled import pool
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import Alternative, check_alternative, extremity, normal_tail
 from fastsurv._records.records import Records
-from fastsurv._request import check_options
+from fastsurv._request import Request, check_run
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._sources.containers import Column
 from fastsurv._stat_tests.crossing import combo_sums
 from fastsurv._stat_tests.max_normal import max_test
+from fastsurv._studies.audits import audit_power
 from fastsurv._studies.generate import (
     arms_of,
     draw_noise,
-    replayed,
     run_trials,
     trial_blocks,
     warn_short,
@@ -33,7 +31,8 @@ from fastsurv._studies.generate import (
 from fastsurv._studies.sets import set_tests, stacked_table
 from fastsurv._tabulation.table import Table
 from fastsurv._trial import MaxCombo, RestrictedMean, Trial, named_tests
-from fastsurv._types import Array
+from fastsurv._types import Array, Columns, Executor, Seed
+from fastsurv._verify.twins import verified, verified_by
 
 _LOG2_POINTS = 10  # MaxCombo p-values within about 0.5%, far below the Monte Carlo error
 
@@ -64,13 +63,14 @@ class PowerResult(Result):
     def _title(self) -> str:
         return f"Power in {self.n_simulations:,} trials, at {self.alpha:g} {self.alternative}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         return {"test": self.tests, **self._pick("power", "std_error", "n_undefined")}
 
     def _notes(self) -> list[str]:
         return [f"mean events {self.mean_events:.5g}, mean duration {self.mean_duration:.5g}"]
 
 
+@verified_by(audit_power)
 def power(
     trial: Trial,
     *,
@@ -78,11 +78,11 @@ def power(
     tests: Any = "logrank",
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     verify: bool | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Executor = None,
 ) -> PowerResult:
     """The share of simulated trials in which each test gives p ≤ ``alpha``.
 
@@ -95,7 +95,7 @@ def power(
     >>> fs.power(trial, n_simulations=20_000, rng=1).power.round(1)
     array([0.8])
     """
-    check_options({"workers": workers, "verify": verify, "progress": progress}, ())
+    check_run(workers, verify=verify, progress=progress)
     check_fraction("alpha", alpha)
     tasks, seed, specs = trial_blocks(trial, n_simulations), root_seed(rng), named_tests(tests)
     check_alternative(alternative, len(trial.n))
@@ -112,7 +112,7 @@ def power(
     if n_undefined.any():
         worst = list(specs)[n_undefined.argmax()]
         warn(f"{worst} is undefined in {n_undefined.max():,} trials, which count as not rejecting")
-    answer = PowerResult(
+    return PowerResult(
         tests=tuple(specs),
         power=share,
         std_error=np.sqrt(share * (1 - share) / n_simulations),
@@ -128,15 +128,6 @@ def power(
         alternative=alternative,
         n_simulations=n_simulations,
     )
-    if _verify.wanted(verify):
-        from fastsurv import reference
-
-        audit = answer, replayed(trial, seed, n_simulations)
-        twin = reference.power(
-            trial, tests=tests, alpha=alpha, alternative=alternative, audit=audit
-        )
-        _verify.compare("power", answer, twin)
-    return answer
 
 
 def _analyse(
@@ -146,7 +137,9 @@ def _analyse(
     n_trials, n = trials.time.shape
     group = Column(np.tile(arms_of(trial).astype(np.int8), n_trials))
     records = Records(trials.time.ravel(), trials.event.ravel(), group)
-    table, _, edges = stacked_table(records, np.repeat(np.arange(n_trials, dtype=np.int32), n), {})
+    table, _, edges = stacked_table(
+        records, np.repeat(np.arange(n_trials, dtype=np.int32), n), Request(None)
+    )
     each = []
     for spec in specs:
         if isinstance(spec, MaxCombo):
@@ -179,6 +172,7 @@ def _restricted_mean(table: Table, spec: RestrictedMean, alternative: str) -> tu
     return z**2, z, np.where(defined, normal_tail(z, alternative)[0], 1), defined
 
 
+@verified
 def events_needed(
     hazard_ratio: float,
     *,
@@ -207,13 +201,4 @@ def events_needed(
             "hazard_ratio must differ from 1 in the direction tested, and power exceed alpha"
         )
     z = special.ndtri(power) - special.ndtri(alpha / (2 if alternative == "two-sided" else 1))
-    events = math.ceil((z / effect) ** 2 / (allocation * (1 - allocation)))
-    if _verify.wanted(verify):
-        from fastsurv import reference
-
-        _verify.agree(
-            "events_needed",
-            events,
-            reference.events_needed(hazard_ratio, alternative=alternative, **own),
-        )
-    return events
+    return math.ceil((z / effect) ** 2 / (allocation * (1 - allocation)))

@@ -1,38 +1,33 @@
 """One outcome against many groupings."""
 
-from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
-from fastsurv import _verify
 from fastsurv._errors import InputError, check_choice, check_whole, warn
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import RowScores, cell_scores, item_scores
+from fastsurv._passes.scores import RowScores, cell_scores, record_scores
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import ADJUSTMENTS, LN10, Alternative, adjust_pvalues, check_alternative
-from fastsurv._request import Options, refuse
+from fastsurv._request import Options, Request
 from fastsurv._resampling.exact import MAX_SUMS, cut_of, exact_log_pvalue
 from fastsurv._resampling.linear import TIE_TOLERANCE, Scores, Subset
 from fastsurv._resampling.saddlepoint import saddlepoint_log_pvalue
 from fastsurv._results import Result, result
-from fastsurv._runtime.jobs import MAX_DRAWS, block_rng, root_seed, run_blocks
+from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
-from fastsurv._source import as_records, checked, in_memory, twin_of
-from fastsurv._sources.containers import check_indexes, lookup
 from fastsurv._specs import Weight, weight_name
-from fastsurv._studies.features import Features
+from fastsurv._studies.audits import audit_scan
 from fastsurv._studies.scanner import Pairing, Scanner
 from fastsurv._studies.sets import Tests, warn_uninformative
-from fastsurv._tabulation.build import record_table
 from fastsurv._tabulation.table import Table
-from fastsurv._types import Array, ColumnLike
+from fastsurv._types import Array, ColumnLike, Columns, Seed
+from fastsurv._verify.twins import verified_by
 
 MIN_EVENTS = 10  # a feature is rare if its smallest group expects fewer, at the overall rate
 _CHEAP_SUMS = 1_000_000
 _VALUES_PER_BLOCK = 1 << 22
-_REPLAYS = 2
 
 
 @result
@@ -62,23 +57,23 @@ class ScanResult(Result):
     def _title(self) -> str:
         return f"Scan of {self.df.size:,} features, weight {self.weight}, adjustment {self.adjust}"
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Columns:
         tests = ("statistic", "df", "z", "pvalue", "adjusted_pvalue")
         return self._pick("feature", "n", "n_smallest", *tests, "rare", "method")
 
 
-@checked
+@verified_by(audit_scan)
 def scan(
     time: ColumnLike,
     event: ColumnLike,
-    features: Any,
+    features: ColumnLike,
     *,
     weight: Weight = "logrank",
     alternative: Alternative = "two-sided",
     adjust: str | None = "holm",
     method: Literal["asymptotic", "auto", "saddlepoint", "exact"] = "asymptotic",
     n_resamples: int = 999,
-    rng: Any = None,
+    rng: Seed = None,
     **options: Unpack[Options],
 ) -> ScanResult:
     """Run ``logrank`` with each feature as the group, sorting once.
@@ -100,81 +95,40 @@ def scan(
     check_choice("method", method, ("asymptotic", "auto", "saddlepoint", "exact"))
     check_alternative(alternative)
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
+    request, seed = Request.of(scan, time, event, None, options), root_seed(rng)
     if method != "asymptotic":
-        refuse("a permutation p-value", options, "sample_weight")
+        request.refuse("a permutation p-value", "sample_weight")
     if adjust == "westfall-young":
-        refuse("Westfall-Young", options, "counts", "sample_weight")
+        request.refuse("Westfall-Young", "counts", "sample_weight")
         if method != "asymptotic":
             raise InputError("Westfall-Young permutes the asymptotic p-values; leave method out")
-    name, seed = weight_name(weight), root_seed(rng)
-    time, event, _, loaded = in_memory(time, event, None, options, labels=features)
-    matrix = Features(features, loaded.get("data"))
-    records = as_records(time, event, loaded, {})
-    column = lookup("time", time, loaded.get("data"))[1]
-    check_indexes({"time": column, **matrix.indexed})
-    if matrix.n_rows != len(column):
-        raise InputError(
-            f"features has {matrix.n_rows:,} rows for {len(column):,} records; "
-            "its shape is (records, features)"
-        )
-    table = record_table(records, loaded)
-    scanner = Scanner(table, matrix, weight, alternative, options.get("nan_policy") == "omit")
-    pairing = Pairing(table, records.callers_row(), matrix.n_rows)
-    run = partial(run_blocks, workers=options.get("workers"), progress=options.get("progress"))
+    name, scanner = weight_name(weight), Scanner(request, features, weight, alternative)
+    pairing, (n, n_events) = Pairing(scanner, scanner.records.callers_row()), scanner.table.sizes()
+    run = partial(run_blocks, workers=request.workers, progress=request.progress)
     tests = Tests.joined(run(partial(scanner.run, pairing), scanner.blocks(), "features"))
     warn_uninformative(tests.df, "features")
-
-    event_rate = (table.counts @ table.is_event) / (table.counts @ table.is_exit)
-    rare = (tests.df > 0) & (tests.n_smallest * event_rate < MIN_EVENTS)
-    methods = np.array(["asymptotic"], dtype=object).repeat(rare.size)
-    redo = np.flatnonzero(~np.isnan(tests.z) & (rare if method == "auto" else tests.df > 0))
-    if method != "asymptotic" and redo.size:
-        each = _PermutationPvalues(scanner, pairing, method)
-        # These are many short NumPy calls, which threads only slow down unless the data are large.
-        workers = options.get("workers") if table.tag.size > 20_000 else 1
-        found = list(
-            run(lambda b: each(redo[b.start]), blocks(redo.size, 1), "features", workers=workers)
-        )
-        methods[redo], log_p = [how for how, _ in found], np.array([value for _, value in found])
-        tests.pvalue[redo], tests.log10_pvalue[redo] = np.exp(log_p), log_p / LN10
-    if (doubtful := (rare & (methods == "asymptotic")).sum()) and adjust != "westfall-young":
-        warn(
-            f"{doubtful:,} features are flagged as rare, and their chi-square p-values can be "
-            'far too small; method="auto" corrects those with two groups'
-        )
-
-    stratum = records.strata.codes if records.strata else np.zeros(records.time.size, np.int8)
-    shuffles = partial(_shuffles, pairing.rows, stratum, seed)
+    rare = (tests.df > 0) & (tests.n_smallest * (n_events[0] / n[0]) < MIN_EVENTS)
+    methods = _PermutationPvalues(scanner, pairing, method).correct(tests, rare, request)
     if adjust == "westfall-young":
-        per_draw = matrix.n_rows * rare.size if matrix.sparse is None else 8 * matrix.sparse.nnz
-        job = partial(_step_down_hits, scanner, shuffles, tests.log10_pvalue)
-        hits = sum(
-            run(job, blocks(n_resamples, min(_VALUES_PER_BLOCK // max(per_draw, 1), 50)), "draws")
-        )
-        adjusted = np.empty(rare.size)
-        adjusted[np.argsort(tests.log10_pvalue, kind="stable")] = np.maximum.accumulate(
-            (hits + 1) / (n_resamples + 1)
-        )
+        adjusted = _westfall_young(scanner, tests.log10_pvalue, n_resamples, seed, request)
     else:
         adjusted = adjust_pvalues(tests.pvalue, adjust)
-    answer = ScanResult(
-        matrix.names,
-        *tests,
-        adjusted,
-        rare,
-        methods,
-        adjust or "none",
-        name,
-        alternative,
-        table.n_dropped,
+        if doubtful := (rare & (methods == "asymptotic")).sum():
+            warn(
+                f"{doubtful:,} features are flagged as rare, and their chi-square p-values can be "
+                'far too small; method="auto" corrects those with two groups'
+            )
+    return ScanResult(
+        feature=scanner.features.names,
+        **tests._asdict(),
+        adjusted_pvalue=adjusted,
+        rare=rare,
+        method=methods,
+        adjust=adjust or "none",
+        weight=name,
+        alternative=alternative,
+        n_dropped=scanner.table.n_dropped,
     )
-    if _verify.wanted(options.get("verify")):
-        draws = shuffles(slice(0, min(_REPLAYS, n_resamples))) if adjust == "westfall-young" else []
-        replays = [(rows, _log_pvalues(scanner, rows)) for rows in draws]
-        own = {"weight": weight, "alternative": alternative, "adjust": adjust, "method": method}
-        twin = twin_of("scan", time, event, features, loaded, audit=(answer, replays), **own)
-        _verify.compare("scan", answer, twin)
-    return answer
 
 
 class _PermutationPvalues:
@@ -183,25 +137,40 @@ class _PermutationPvalues:
     def __init__(self, scanner: Scanner, pairing: Pairing, method: str) -> None:
         self.scanner, self.pairing, self.method = scanner, pairing, method
 
-    def _scores(self, table: Table) -> tuple[Array, Scores]:
-        rows, exits = pool(table, 1), table.is_exit
-        score = (
-            item_scores(
-                table, cell_scores(rows, RowScores.of(rows, weights_at(rows, self.scanner.weight)))
-            )[table.item]
-            * exits
+    def correct(self, tests: Tests, rare: Array, request: Request) -> Array:
+        """Replace the p-values that the method asks for, and say how each one was found."""
+        methods = np.array(["asymptotic"], dtype=object).repeat(rare.size)
+        redo = np.flatnonzero(
+            ~np.isnan(tests.z) & (rare if self.method == "auto" else tests.df > 0)
         )
+        if self.method != "asymptotic" and redo.size:
+            # These are many short NumPy calls, which threads slow down unless the data are large.
+            workers = request.workers if self.scanner.table.tag.size > 20_000 else 1
+            run = partial(run_blocks, workers=workers, progress=request.progress)
+            how, log_p = zip(
+                *run(lambda b: self(redo[b.start]), blocks(redo.size, 1), "features"), strict=True
+            )
+            methods[redo], tests.pvalue[redo] = how, np.exp(log_p)
+            tests.log10_pvalue[redo] = np.divide(log_p, LN10)
+        return methods
+
+    def _scores(self, table: Table, record: Array) -> tuple[Array, Scores]:
+        rows, exits = pool(table, 1), table.is_exit
+        own = cell_scores(rows, RowScores.of(rows, weights_at(rows, self.scanner.weight)))
+        score = record_scores(record, own)[record] * exits
         return score, Scores.of(score[exits], table.counts[exits], table.stratum[exits])
 
     @cached_property
     def _of_everyone(self) -> tuple[Array, Scores]:
-        return self._scores(self.scanner.table)
+        return self._scores(self.scanner.table, self.scanner.record)
 
     def __call__(self, feature: int) -> tuple[str, float]:
         codes, table = self.scanner.codes(self.pairing, feature), self.scanner.table
-        if (codes < 0).any():
-            table, codes = self.scanner.table_of(codes[None])[0], codes[codes >= 0]
-        score, scores = self._of_everyone if table is self.scanner.table else self._scores(table)
+        if (known := codes >= 0).all():
+            score, scores = self._of_everyone
+        else:
+            table, codes = self.scanner.table_of(codes[None])[0], codes[known]
+            score, scores = self._scores(table, self.scanner.record[known])
         second = table.counts * table.is_exit * codes
         subset = Subset.of(scores, np.add.reduceat(second, table.starts[:-1]))
         u, alternative = float((second * score).sum()), self.scanner.alternative
@@ -217,26 +186,22 @@ class _PermutationPvalues:
         return "saddlepoint", saddlepoint_log_pvalue(subset, u, alternative)
 
 
-def _shuffles(rows: Array, stratum: Array, seed: int, block: slice) -> list[Array]:
-    """For each draw, the feature row that each record is paired with."""
-    rng, places = block_rng(seed, block), np.argsort(stratum, kind="stable")
-    draws = np.empty((block.stop - block.start, rows.size), np.int64)
-    for draw in draws:
-        order = rng.permutation(rows.size)
-        draw[places] = rows[order[np.argsort(stratum[order], kind="stable")]]
-    return list(draws)
-
-
-def _log_pvalues(scanner: Scanner, rows: Array) -> Array:
-    pairing = Pairing(scanner.table, rows, scanner.features.n_rows)
-    return np.concatenate([scanner.run(pairing, block).log10_pvalue for block in scanner.blocks()])
-
-
-def _step_down_hits(scanner: Scanner, shuffles: Any, observed: Array, block: slice) -> Array:
-    """Per rank, the draws in which that feature or a weaker one does as well as it did."""
-    order = np.argsort(observed, kind="stable")
+def _westfall_young(
+    scanner: Scanner, observed: Array, n_resamples: int, seed: int, request: Request
+) -> Array:
+    """Per feature, the share of draws in which it or a weaker one does as well as it did."""
+    order, matrix = np.argsort(observed, kind="stable"), scanner.features
     bar = observed[order] + TIE_TOLERANCE * np.maximum(1, -observed[order])
-    hits = np.zeros(order.size, np.int64)
-    for rows in shuffles(block):
-        hits += np.minimum.accumulate(_log_pvalues(scanner, rows)[order][::-1])[::-1] <= bar
-    return hits
+
+    def hits(block: slice) -> Array:
+        found = (scanner.log_pvalues(rows)[order] for rows in scanner.shuffles(seed, block))
+        return np.sum([np.minimum.accumulate(own[::-1])[::-1] <= bar for own in found], axis=0)
+
+    per_draw = matrix.n_rows * order.size if matrix.sparse is None else 8 * matrix.sparse.nnz
+    tasks = blocks(n_resamples, min(_VALUES_PER_BLOCK // max(per_draw, 1), 50))
+    total = sum(
+        run_blocks(hits, tasks, "draws", workers=request.workers, progress=request.progress)
+    )
+    adjusted = np.empty(order.size)
+    adjusted[order] = np.maximum.accumulate((total + 1) / (n_resamples + 1))
+    return adjusted

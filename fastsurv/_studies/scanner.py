@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fastsurv._dataset import Dataset, is_streamed, loaded
 from fastsurv._errors import InputError
 from fastsurv._kernels.relabel import (
     MAX_CODE,
@@ -26,12 +27,17 @@ from fastsurv._passes.scores import cell_terms, full_sums
 from fastsurv._passes.weights import weights_at
 from fastsurv._records.labels import Levels
 from fastsurv._records.values import missing_value
-from fastsurv._runtime.threads import blocks
+from fastsurv._request import Request
+from fastsurv._runtime.jobs import block_rng
+from fastsurv._runtime.threads import blocks, runs_of
+from fastsurv._sources.containers import Column, check_indexes, is_name, lookup, several
 from fastsurv._specs import Weight
 from fastsurv._studies.features import Features
 from fastsurv._studies.sets import RECORDS_PER_BLOCK, Tests, check_levels, set_tests
+from fastsurv._tabulation.build import adjusted
+from fastsurv._tabulation.sorting import table_of_rows
 from fastsurv._tabulation.table import NONE, Table
-from fastsurv._types import Array
+from fastsurv._types import Array, ColumnLike
 
 _LANES_IN_CACHE = 1 << 19
 _SWEEPS_PER_BLOCK = 4
@@ -39,11 +45,11 @@ _MAX_SPARSE_BLOCK = 1 << 14
 
 
 class Pairing:
-    """Which row of the features goes with each cell of the table."""
+    """Which row of the features goes with each record, and with each cell of the table."""
 
-    def __init__(self, table: Table, row_of_record: Array, n_rows: int) -> None:
-        self.rows, self.row = row_of_record, row_of_record[table.item]
-        self._table, self._n_rows = table, n_rows
+    def __init__(self, scanner: "Scanner", row_of_record: Array) -> None:
+        self.rows, self.row = row_of_record, row_of_record[scanner.record]
+        self._table, self._n_rows = scanner.table, scanner.features.n_rows
 
     @cached_property
     def cell_of(self) -> Array:
@@ -54,11 +60,28 @@ class Pairing:
 
 class Scanner:
     def __init__(
-        self, table: Table, features: Features, weight: Weight, alternative: str, omit: bool
+        self, request: Request, given: ColumnLike, weight: Weight, alternative: str
     ) -> None:
-        self.table, self.features = table, features
-        self.weight, self.alternative, self.omit = weight, alternative, omit
-        self.shares_table = not table.count.size and not table.is_weighted
+        names = (
+            [name for name in several(given, {}) if is_name(name)]
+            if is_streamed(request.data)
+            else []
+        )
+        labels = tuple((f"feature {name!r}", name) for name in names)
+        request = loaded(request._replace(labels=labels))._replace(labels=())
+        self.features = features = Features(given, request.data)
+        self.records = Dataset(request).records()
+        time = lookup("time", request.columns()["time"], request.data)[1]
+        check_indexes({"time": time, **features.indexed})
+        if features.n_rows != (n := len(time.values if isinstance(time, Column) else time)):
+            raise InputError(
+                f"features has {features.n_rows:,} rows for {n:,} records; "
+                "its shape is (records, features)"
+            )
+        table, self.record = table_of_rows(self.records, request.workers)
+        self.table = table = adjusted(table, request)
+        self.weight, self.alternative, self.omit = weight, alternative, request.nan_policy == "omit"
+        self.shares_table = not (table.count != 1).any() and not table.is_weighted
         rows = pool(table, 1)
         self.terms = *_, score, c, at_risk = cell_terms(rows, weights_at(rows, weight), NONE)
         self.lanes = int(np.clip(_LANES_IN_CACHE // features.n_rows // 32 * 32, 32, 512))
@@ -74,10 +97,23 @@ class Scanner:
         if self.features.sparse is None:
             in_cache = self.lanes * self.features.n_rows <= _LANES_IN_CACHE
             return blocks(n_features, self.lanes * (_SWEEPS_PER_BLOCK if in_cache else 1))
-        pointers = self.features.sparse.indptr
-        by_size = np.searchsorted(pointers, range(0, pointers[-1], RECORDS_PER_BLOCK)).tolist()
+        by_size = (run.start for run in runs_of(self.features.sparse.indptr, RECORDS_PER_BLOCK))
         cuts = sorted({*by_size, *range(0, n_features, _MAX_SPARSE_BLOCK), n_features})
         return [slice(lo, hi) for lo, hi in pairwise(cuts)]
+
+    def shuffles(self, seed: int, block: slice) -> list[Array]:
+        """For each draw, the feature row that each record is paired with, within its stratum."""
+        rows, stratum = self.records.callers_row(), self.records.stratum
+        rng, places = block_rng(seed, block), np.argsort(stratum, kind="stable")
+        draws = np.empty((block.stop - block.start, rows.size), np.int64)
+        for draw in draws:
+            order = rng.permutation(rows.size)
+            draw[places] = rows[order[np.argsort(stratum[order], kind="stable")]]
+        return list(draws)
+
+    def log_pvalues(self, rows: Array) -> Array:
+        pairing = Pairing(self, rows)
+        return np.concatenate([self.run(pairing, block).log10_pvalue for block in self.blocks()])
 
     def run(self, pairing: Pairing, block: slice) -> Tests:
         n_features = block.stop - block.start

@@ -1,8 +1,8 @@
 """Many data sets as one table, in which each is a run of strata."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fastsurv._passes.sums import standardized, sums_per_set
 from fastsurv._pvalues import normal_tail
 from fastsurv._records.labels import Coded, Levels, encode
 from fastsurv._records.records import Records
+from fastsurv._request import Request
 from fastsurv._sources.containers import Column
 from fastsurv._specs import Weight
 from fastsurv._stat_tests.inference import score_tests
@@ -65,7 +66,7 @@ class Tests(NamedTuple):
         return found
 
     @classmethod
-    def joined(cls, parts: Any) -> "Tests":
+    def joined(cls, parts: Iterable["Tests"]) -> "Tests":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def put(self, where: Array, other: "Tests") -> None:
@@ -90,10 +91,10 @@ def check_levels(n_levels: int, name: str) -> None:
 
 
 def stacked_table(
-    records: Records, data_set: Array, options: Mapping[str, Any]
+    records: Records, data_set: Array, request: Request
 ) -> tuple[Table, Array, Array]:
     """The table; the data sets that have records; and the cell at which each of those starts."""
-    width = len(records.strata.levels) if records.strata else 1
+    width = records.n_strata
     if records.strata or records.rows is not None:
         stratum = records.strata.codes if records.strata else 0
         codes, used = encode(Column(data_set.astype(np.int64) * width + stratum))
@@ -102,7 +103,7 @@ def stacked_table(
     table = build_table(replace(records, strata=Coded(codes, used)), 1)
     check_levels(len(table.groups), records.name("group"))
     present, first = np.unique(used.values // width, return_index=True)
-    return adjusted(table, options), present, np.append(table.starts[first], table.tag.size)
+    return adjusted(table, request), present, np.append(table.starts[first], table.tag.size)
 
 
 def set_tests(table: Table, edges: Array, weight: Weight, alternative: str) -> Tests:

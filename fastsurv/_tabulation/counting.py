@@ -18,7 +18,7 @@ from fastsurv._records.records import Records
 from fastsurv._runtime.arrays import SMALL, for_kernel, sample
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_count, thread_imap
 from fastsurv._sources.containers import Column
-from fastsurv._tabulation.table import NONE, Table, widened
+from fastsurv._tabulation.table import NONE, Table, described, widened
 from fastsurv._types import Array
 
 MAX_HASH_SLOTS = 1 << 19  # past this, cache misses make sorting faster
@@ -137,12 +137,12 @@ def _listed(records: Records, tally: Tally, grid: Grid) -> Table:
     amounts = [np.empty(size + 1) if layer < cells.shape[-1] else NONE for layer in range(3)]
     time, tag = np.empty(size + 1, slot_time.dtype), np.empty(size + 1, np.int32)
     list_cells(cells, slot_time.view(np.int64), Cells(time.view(np.int64), tag, starts, *amounts))
-    tag, (count, weight, squares) = tag[:size], (amount[:size] for amount in amounts)
+    tag = tag[:size]
     if records.coded is not None:
-        return Table(time[:size], tag, starts, count, weight, squares, records.coded.levels)
-    # Drop the groups that the grid had room for but nobody is in, and put the rest in order.
-    codes, in_grid = encode(Column(group_of(tag)))
-    final, levels = order_used(records.group, in_grid.values.astype(np.int64) + grid.lowest_group)
-    if len(levels) < grid.n_groups or (np.diff(final) < 0).any():
-        tag = regrouped(tag, final[codes])
-    return Table(time[:size], tag, starts, count, weight, squares, levels)
+        levels = records.coded.levels
+    else:  # drop the groups that the grid had room for but nobody is in, and put the rest in order
+        codes, used = encode(Column(group_of(tag)))
+        final, levels = order_used(records.group, used.values.astype(np.int64) + grid.lowest_group)
+        if len(levels) < grid.n_groups or (np.diff(final) < 0).any():
+            tag = regrouped(tag, final[codes])
+    return described((time[:size], tag, starts, *(own[:size] for own in amounts)), levels, records)

@@ -7,10 +7,10 @@ import numpy as np
 from fastsurv._kernels import keys as kernels
 from fastsurv._kernels.tags import tag_bits
 from fastsurv._records.labels import Levels
-from fastsurv._records.records import Records
-from fastsurv._runtime.arrays import SMALL
+from fastsurv._records.records import NO_ENTRY, Records
+from fastsurv._runtime.arrays import SMALL, for_kernel
 from fastsurv._runtime.sorting import NO_PAYLOAD, InvalidTimeError, Sorted, sort_records
-from fastsurv._tabulation.table import NONE, Table, widened
+from fastsurv._tabulation.table import NONE, Table, described, widened
 from fastsurv._types import Array
 
 _FLOAT, _BOOL, _INT = np.dtype("f8"), np.dtype("?"), np.dtype("i8")
@@ -22,13 +22,15 @@ def sort_table(records: Records, workers: int | None) -> Table:
         return table_of_rows(records, workers)[0]
     codes, levels = records.coded_groups(workers)
     amount = counts if weights is None else weights
-    if amount is None and records.entry is records.strata is records.skip is None:
+    if all(own is None for own in (amount, records.entry, records.strata, records.skip)):
         table = small_table(records.time, records.event, codes, levels)
         if table is not None:
+            table.unit, table.n_dropped = records.unit, records.n_dropped
             return table
     time, tag, starts, carried = _sorted(records, NO_PAYLOAD if amount is None else amount, workers)
     count = NONE if counts is None else carried.astype(np.float64, copy=False)
-    return Table(time, tag, starts, count, NONE if weights is None else carried, NONE, levels)
+    weight = NONE if weights is None else carried
+    return described((time, tag, starts, count, weight, NONE), levels, records)
 
 
 def table_of_rows(records: Records, workers: int | None) -> tuple[Table, Array]:
@@ -39,7 +41,7 @@ def table_of_rows(records: Records, workers: int | None) -> tuple[Table, Array]:
     if count.size and weight.size:
         weight, squares = count * weight, count * weight**2
     levels = records.coded_groups(workers).levels
-    return Table(time, tag, starts, count, weight, squares, levels), row
+    return described((time, tag, starts, count, weight, squares), levels, records), row
 
 
 def _sorted(records: Records, payload: Array, workers: int | None) -> Sorted:
@@ -48,6 +50,9 @@ def _sorted(records: Records, payload: Array, workers: int | None) -> Sorted:
         records.columns(codes),
         (payload, tag_bits(len(levels)), records.n_strata, workers),
     )
+
+    if records.is_mixed:
+        given[1] = given[1]._replace(skip=for_kernel(np.asarray(records.entry) == NO_ENTRY))
 
     def normalised() -> Sorted:
         return sort_records([own._replace(time=widened(own.time)) for own in given], *rest)

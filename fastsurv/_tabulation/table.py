@@ -10,11 +10,12 @@ from fastsurv._kernels.cells import Cells
 from fastsurv._kernels.grouping import interleave
 from fastsurv._kernels.rows import sum_by_group
 from fastsurv._records.labels import Levels, encode
-from fastsurv._records.values import Unit
+from fastsurv._records.records import Records
+from fastsurv._records.values import EXACT_INTEGERS, Unit
 from fastsurv._sources.containers import Column
 from fastsurv._types import Array
 
-NONE = np.zeros(0)  # an amount of one per cell, or no sampling weights, or a weight of one
+NONE: Array = np.zeros(0)  # an amount of one per cell, or no sampling weights, or a weight of one
 _PAIR = Levels(np.arange(2))
 
 
@@ -32,7 +33,6 @@ class Table:
     strata: Levels | None = None
     unit: Unit = None
     has_entry: bool = False
-    item: Array | None = None
     n_dropped: int = 0
 
     @property
@@ -93,11 +93,11 @@ class Table:
         opens[self.starts[:-1]] = True
         return np.cumsum(opens) - 1
 
-    def at(self, cells: Array) -> "Table":
+    def at(self, cells: Array | slice) -> "Table":
         """The per-cell arrays at ``cells``. The caller sets ``starts`` and the labels."""
         names = ("time", "tag", "count", "weight", "weight_squared")
         picked = {name: own[cells] for name in names if (own := getattr(self, name)).size}
-        return replace(self, **picked, item=None if self.item is None else self.item[cells])
+        return replace(self, **picked)
 
     def take(self, cells: Array) -> "Table":
         """Some cells, given in increasing order. Strata and groups left empty are dropped."""
@@ -107,6 +107,12 @@ class Table:
         table.starts = np.append(starts[occupied], cells.size)
         table.strata = None if self.strata is None else self.strata.take(occupied)
         return table
+
+    def relabelled(self, groups: Levels, places: Array) -> "Table":
+        """With group g as ``places[g]`` of these groups."""
+        same = np.array_equal(places, np.arange(places.size))
+        tag = self.tag if same else tags.regrouped(self.tag, places[self.group])
+        return replace(self, tag=tag, groups=groups)
 
     def pair(self, first: Array, second: Array) -> "Table":
         """Two increasing runs of cells, as groups 0 and 1. The strata lose their labels."""
@@ -136,6 +142,19 @@ class Table:
         for option, remedy in remedies.items():
             if used[option]:
                 raise InputError(f"{method} cannot honour {option}; {remedy}")
+
+
+def described(cells: tuple[Array, ...], groups: Levels, records: Records) -> Table:
+    """The table of some records, from its time, tag, starts, count, weight and squares."""
+    time, tag, starts, count, weight, squares = cells
+    if records.counts is not None and count.sum() >= EXACT_INTEGERS * (
+        1 if records.entry is None else 2
+    ):
+        raise InputError(f"{records.name('counts')} adds up to more than 2**53 records, the limit")
+    table = Table(time, tag, starts, count, weight, squares, groups, unit=records.unit)
+    table.strata = records.strata.levels if records.strata else None
+    table.has_entry, table.n_dropped = records.entry is not None, records.n_dropped
+    return table
 
 
 def segment_of(starts: Array) -> Array:

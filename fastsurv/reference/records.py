@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
@@ -14,6 +15,8 @@ from fastsurv._errors import InputError
 from fastsurv._types import Array
 
 NEVER = -1  # the entry time of a record that is at risk from the start
+DEAD, ALIVE = ("t", "yes", "y", "dead", "died", "event"), ("f", "no", "n", "alive", "censored")
+NO_STATUS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", ".")
 
 
 class Result(SimpleNamespace):
@@ -166,18 +169,34 @@ def _times(values: list[Any]) -> tuple[Array, Any]:
     ), None
 
 
-def _is_event(values: list[Any], event_value: Any, censored_value: Any) -> Array:
+def _spelling(code: Any) -> Any:
+    """Text in any case, and as the number or truth value that it spells."""
+    if not isinstance(code, str):
+        return code
+    word = " ".join(unicodedata.normalize("NFKC", code).split()).strip('"').casefold()
+    try:
+        return word == "true" if word in ("true", "false") else float(word.replace(",", "."))
+    except ValueError:
+        return word
+
+
+def _events(values: list[Any], event_value: Any, censored_value: Any) -> list[Any]:
+    """True or False; None where the status is missing, and "?" where it is not understood."""
     codes = censored_value if event_value is None else event_value
-    if codes is None and not set(values) <= {0, 1}:
-        raise InputError("events must be 0 or 1, unless event_value says otherwise")
-    listed = (
-        [1]
-        if codes is None
-        else list(codes)
-        if np.ndim(codes) or isinstance(codes, set | frozenset)
-        else [codes]
-    )
-    return np.array([value in listed for value in values]) ^ (censored_value is not None)
+    given = list(codes) if np.ndim(codes) or isinstance(codes, set | frozenset) else [codes]
+    named = list(map(_spelling, given))
+
+    def meaning(value: Any) -> Any:
+        code = _spelling(value)
+        if is_missing(value) or (
+            isinstance(value, str) and value.strip() in NO_STATUS and code not in named
+        ):
+            return None
+        if codes is not None:
+            return (code in named) == (censored_value is None)
+        return True if code in (1, *DEAD) else False if code in (0, *ALIVE) else "?"
+
+    return list(map(meaning, values))
 
 
 def read(
@@ -204,6 +223,7 @@ def read(
     given = {"time": time, "event": event, "group": group, "entry": entry}
     given |= {"counts": counts, "sample_weight": sample_weight}
     column = {name: values_of(value, data) for name, value in given.items() if value is not None}
+    column["event"] = _events(column["event"], event_value, censored_value)
     factors = [] if strata is None else list(columns_of(strata, data).values())
     rows = zip(*column.values(), *factors, *also, strict=True)
     complete = [i for i, values in enumerate(rows) if not any(map(is_missing, values))]
@@ -218,13 +238,15 @@ def read(
     exits, entries = times[: len(complete)], times[len(complete) :]
     if not np.isfinite(times).all() or times.min() < 0 or (entries >= exits[: entries.size]).any():
         raise InputError("times must be finite and not negative, and entries before exits")
+    if "?" in kept("event", 0):
+        raise InputError("events must be 0 or 1, unless event_value says otherwise")
     declared, ordered = (None, False) if group is None else declared_levels(group, data)
     groups = in_order(kept("group", "all"), declared)
     count, weight = np.array(kept("counts", 1), float), np.array(kept("sample_weight", 1), float)
     stratum, strata_labels = _strata([[f[i] for i in complete] for f in factors], strata, data)
     records = Data(
         time=exits,
-        event=_is_event(kept("event", 0), event_value, censored_value),
+        event=np.array(kept("event", 0), bool),
         entry=entries if entries.size else np.full_like(exits, NEVER),
         group=_codes(kept("group", "all"), groups),
         stratum=stratum if factors else np.zeros(len(complete), int),

@@ -188,8 +188,8 @@ def test_event_codes(codes, options):
 
 
 def test_event_code_that_never_occurs_warns():
-    with pytest.warns(fs.FastsurvWarning, match="no record has event_value='1'"):
-        fs.kaplan_meier(TIME, [1, 1, 0, 1], event_value="1")
+    with pytest.warns(fs.FastsurvWarning, match="no record has event_value='2'"):
+        fs.kaplan_meier(TIME, [1, 1, 0, 1], event_value="2")
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_event_code_that_never_occurs_warns():
     [
         ({"event": [1, 2, 1, 2]}, "event, row 1: 2 is not .*event_value"),
         ({"event": [1.0, 1, 0.5, 0]}, "row 2: 0.5 .*event_value"),
-        ({"event": ["yes"] * 4}, "row 0: 'yes' .*event_value"),
+        ({"event": ["lost"] * 4}, "row 0: 'lost' .*event_value"),
         ({"event": None}, "time and event"),
         ({"time": [1, -3, 2, 4]}, "time, row 1: -3 is not"),
         ({"time": np.array([1, 3, np.inf, 4]), "horizon": 2}, "time, row 2: inf"),

@@ -10,6 +10,7 @@ from scipy import stats
 
 import fastsurv as fs
 from fastsurv._resampling import replicates
+from fastsurv._tabulation.build import records_of
 
 STATISTICS = [
     {"statistic": "median"},
@@ -50,7 +51,9 @@ def test_distribution_matches_the_references_own_draws(own):
 @pytest.mark.parametrize(("scale", "by_counts"), [(32, False), (33, True)])
 def test_both_samplers_are_multinomial_within_groups(scale, by_counts):
     size = scale * np.array([1, 2, 3, 2])
-    sampler = replicates.Resampler.of(fs.risk_table(*typed("1 2 3", "4"), counts=size)._table)
+    sampler = replicates.Resampler.of(
+        records_of(fs.risk_table(*typed("1 2 3", "4"), counts=size)._table)
+    )
     assert (sampler.unit_of_record is None) == by_counts
     counts = np.concatenate([sampler.counts(0, slice(i, i + 100)) for i in range(0, 20_000, 100)])
     assert (counts[:, 3] == size[3]).all()

@@ -15,6 +15,7 @@ import fastsurv as fs
 from fastsurv._kernels import draws
 from fastsurv._resampling import permutation, shuffles
 from fastsurv._runtime.jobs import generator_state
+from fastsurv._tabulation.build import records_of
 
 OPTIONS = ("strata", "entry", "counts", "horizon")
 alternatives = st.sampled_from(["two-sided", "greater", "less"])
@@ -108,7 +109,9 @@ def test_saddlepoint_is_close_to_exact_and_reaches_far():
 )
 def test_every_sampler_is_uniform(monkeypatch, threshold, time, group, strata):
     monkeypatch.setattr(shuffles, "RECORDS_PER_UNIT", threshold)
-    design = shuffles.Shuffles.of(fs.risk_table(time, [1] * len(time), group, strata=strata)._table)
+    design = shuffles.Shuffles.of(
+        records_of(fs.risk_table(time, [1] * len(time), group, strata=strata)._table)
+    )
     assert design.by_counts == (threshold == 0)
     units = sorted(set(zip(strata, time, strict=True)))
     expected = Counter()
@@ -140,7 +143,10 @@ def test_numbers_past_the_last_share_are_drawn_again():
 @pytest.mark.parametrize(("size", "by_counts"), [(255, False), (256, False), (257, True)])
 def test_both_sides_of_the_sampler_threshold(size, by_counts):
     data, counts = typed("1 2 3", "1 2 3"), [130, 120, 110, size - 130, size - 120, size - 110]
-    assert shuffles.Shuffles.of(fs.risk_table(*data, counts=counts)._table).by_counts == by_counts
+    assert (
+        shuffles.Shuffles.of(records_of(fs.risk_table(*data, counts=counts)._table)).by_counts
+        == by_counts
+    )
     result = fs.permutation_test(*data, counts=counts, rng=0, verify=True)
     assert result.null_distribution.std() == approx(1, abs=0.03)
 

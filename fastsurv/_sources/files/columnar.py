@@ -2,40 +2,41 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 from pyarrow import feather, parquet
 
-from fastsurv._sources.files.batches import (
+from fastsurv._sources.batch import Raw
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.headers import (
     ROWS_PER_BATCH,
-    Batch,
-    Batches,
+    Piece,
+    Pieces,
     find_columns,
     numbered_from,
 )
-from fastsurv._sources.files.file import File
 from fastsurv._sources.files.locations import Location
+from fastsurv._types import Arrow
 
 _LARGE_ROW_GROUP = 2  # batches; a larger one is streamed by one thread, to bound the memory
 
 
-def _batch(schema: Any, names: dict[str, str], table: Any, first_row: int) -> Batch:
-    declared = [
-        name for name, own in names.items() if pa.types.is_dictionary(schema.field(own).type)
+def _batch(schema: Arrow, names: dict[str, str], table: Arrow, first_row: int) -> Piece:
+    columns = [
+        Raw(name, table[own], keeps_order=pa.types.is_dictionary(schema.field(own).type))
+        for name, own in names.items()
     ]
-    columns = {name: table[own] for name, own in names.items()}
-    return Batch(columns, numbered_from(first_row), categoricals=declared)
+    return Piece(columns, numbered_from(first_row))
 
 
-def _names(schema: Any, wanted: Sequence[str]) -> dict[str, str]:
+def _names(schema: Arrow, wanted: Sequence[str]) -> dict[str, str]:
     return {
         name: schema.names[i]
         for name, i in zip(wanted, find_columns(schema.names, wanted), strict=True)
     }
 
 
-def read_parquet(location: Location, wanted: Sequence[str], file: File) -> Batches:
+def read_parquet(location: Location, wanted: Sequence[str], file: File) -> Pieces:
     metadata = parquet.read_metadata(location.path)
     schema = metadata.schema.to_arrow_schema()
     names = _names(schema, wanted)
@@ -51,7 +52,7 @@ def read_parquet(location: Location, wanted: Sequence[str], file: File) -> Batch
         page_checksum_verification=True,
     )
 
-    def read(groups: list[int], first_row: int) -> Batch:
+    def read(groups: list[int], first_row: int) -> Piece:
         with opened() as reader:
             return batch(reader.read_row_groups(groups, columns, use_threads=False), first_row)
 
@@ -72,7 +73,7 @@ def read_parquet(location: Location, wanted: Sequence[str], file: File) -> Batch
         groups, rows = [], 0
 
 
-def read_feather(location: Location, wanted: Sequence[str], file: File) -> Batches:
+def read_feather(location: Location, wanted: Sequence[str], file: File) -> Pieces:
     with pa.OSFile(str(location.path)) as source:
         if source.read(4) == b"FEA1":  # version 1 has no batches
             table = feather.read_table(location.path)

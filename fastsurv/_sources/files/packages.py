@@ -3,19 +3,19 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 
 from fastsurv._errors import InputError, optional
-from fastsurv._sources.files.batches import (
+from fastsurv._sources.batch import Raw
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.headers import (
     ROWS_PER_BATCH,
-    Batch,
-    Batches,
+    Piece,
+    Pieces,
     find_columns,
     numbered_from,
 )
-from fastsurv._sources.files.file import File
 from fastsurv._sources.files.locations import Location
 
 _READERS = {
@@ -27,7 +27,7 @@ _READERS = {
 _CARD = 80  # a transport file is made of cards of this many bytes
 
 
-def read_package(location: Location, wanted: Sequence[str], file: File) -> Batches:
+def read_package(location: Location, wanted: Sequence[str], file: File) -> Pieces:
     readstat = optional("pyreadstat", "io")
     read = partial(
         getattr(readstat, _READERS[location.format]), str(location.path), encoding=file.encoding
@@ -39,7 +39,6 @@ def read_package(location: Location, wanted: Sequence[str], file: File) -> Batch
     if file.catalog is not None:
         formats = readstat.read_sas7bcat(os.fspath(file.catalog))[1].value_labels
         labels = {own: formats.get(name, {}) for own, name in meta.variable_to_label.items()}
-    value_labels = {name: labels[own] for name, own in names.items() if labels.get(own)}
     if location.format == "xpt":
         _check_transport(location, sum(meta.variable_storage_width.values()))
     first_row = 0
@@ -47,8 +46,11 @@ def read_package(location: Location, wanted: Sequence[str], file: File) -> Batch
         frame, _ = read(
             usecols=sorted(set(names.values())), row_offset=first_row, row_limit=ROWS_PER_BATCH
         )
-        columns = {name: pa.array(frame[own], from_pandas=True) for name, own in names.items()}
-        yield partial(Batch, columns, numbered_from(first_row), value_labels)
+        columns = [
+            Raw(name, pa.array(frame[own], from_pandas=True), labels.get(own, {}))
+            for name, own in names.items()
+        ]
+        yield partial(Piece, columns, numbered_from(first_row))
         first_row += len(frame)
         if len(frame) < ROWS_PER_BATCH:
             break
@@ -62,7 +64,7 @@ def _check_transport(location: Location, row_bytes: int) -> None:
     """The format stores no row count, but a whole file ends with whole rows, padded to a card."""
     size = location.path.stat().st_size
     with location.path.open("rb") as stream:
-        card: Any = b" "
+        card = b" "
         while card and not card.startswith(b"HEADER RECORD*******OBS"):
             card = stream.read(_CARD)
         spare = (size - stream.tell()) % row_bytes

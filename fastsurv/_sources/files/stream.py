@@ -2,7 +2,6 @@
 
 import re
 import traceback
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
@@ -11,17 +10,15 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from fastsurv._errors import InputError, RowError, warn
-from fastsurv._records.meanings import Meanings
+from fastsurv._errors import InputError, RowError, plain_name
 from fastsurv._runtime.jobs import progress_bar
 from fastsurv._runtime.threads import thread_count, thread_imap
-from fastsurv._sources.containers import Column
-from fastsurv._sources.files.batches import Batch, Batches, plain_name
+from fastsurv._sources.batch import Batch, Origin, Raw
 from fastsurv._sources.files.columnar import read_feather, read_parquet
 from fastsurv._sources.files.file import File
+from fastsurv._sources.files.headers import Piece
 from fastsurv._sources.files.locations import Location, locations
 from fastsurv._sources.files.packages import read_package
-from fastsurv._sources.files.request import Request
 from fastsurv._sources.files.text import read_text
 from fastsurv._sources.files.workbooks import read_workbook
 
@@ -59,95 +56,63 @@ def _naming(location: Location) -> Iterator[None]:
         ) from error
 
 
-def _batches(location: Location, request: Request, file: File) -> Batches:
+Read = Callable[[], tuple[Batch, Callable[[int], str]]]  # a batch, and where each of its rows is
+
+
+def _reads(location: Location, wanted: Mapping[str, str], file: File) -> Iterator[Read]:
     """A file's batches, with the columns that the folders above it name."""
     folders = {plain_name(key): value for key, value in location.partition.items()}
-    fixed = {
-        name: folders[plain_name(name)]
-        for name in request.wanted
-        if plain_name(name) in folders and name != request.time
-    }
+    names = list(dict.fromkeys(wanted.values()))
+    fixed = [name for name in names if plain_name(name) in folders and name != wanted["time"]]
+    origin = Origin(file, lambda: (read()[0] for read in _reads(location, wanted, file)))
 
-    def completed(read: Callable[[], Batch]) -> Batch:
-        batch = read()
-        zeros = np.zeros(len(batch.columns[request.time]) if fixed else 0, np.int8)
-        for name, value in fixed.items():
-            batch.columns[name] = pa.DictionaryArray.from_arrays(
-                zeros, pa.array([value], pa.string())
-            )
-        return batch
+    def completed(read: Callable[[], Piece]) -> tuple[Batch, Callable[[int], str]]:
+        piece = read()
+        found = {raw.name: raw for raw in piece.columns}
+        for name in fixed:
+            zeros = np.zeros(len(piece.columns[0].cells), np.int8)
+            value = pa.array([folders[plain_name(name)]], pa.string())
+            found[name] = Raw(name, pa.DictionaryArray.from_arrays(zeros, value), keeps_order=False)
+        columns = {role: found[n]._replace(name=f"column {n!r}") for role, n in wanted.items()}
+        return Batch(columns, origin, piece.point_by_default), piece.locate
 
-    stored = [name for name in request.wanted if name not in fixed]
+    stored = [name for name in names if name not in fixed]
     for read in _READERS.get(location.format, read_package)(location, stored, file):
         yield partial(completed, read)
 
 
-def each_batch(file: File, request: Request, use: Callable[[dict[str, Column]], R]) -> Iterator[R]:
-    spellings: dict[str, set[str]] = {}
-    numeric = (
-        [*request.numbers.values()] if request.dated else [request.time, *request.numbers.values()]
-    )
+def each_batch(
+    wanted: Mapping[str, str],
+    file: File,
+    use: Callable[[Batch], R],
+    workers: int | None,
+    progress: bool | None,
+) -> Iterator[R]:
+    if not all(isinstance(name, str) for name in wanted.values()):
+        raise InputError("with a file as data, give every column by name; time may be (start, end)")
 
-    def tasks() -> Iterator[tuple[Location, Meanings, Callable[[], Batch]]]:
+    def tasks() -> Iterator[tuple[Location, Read]]:
         for location in locations(file):
-            again = partial(lambda own: (read() for read in _batches(own, request, file)), location)
-            meanings = Meanings(file, again, numeric, request.dated, spellings)
             with _naming(location):
-                for read in _batches(location, request, file):
-                    yield location, meanings, read
+                yield from ((location, read) for read in _reads(location, wanted, file))
 
-    def run(task: tuple[Location, Meanings, Callable[[], Batch]]) -> tuple[int, bool, R | None]:
-        location, meanings, read = task
-        with _naming(location):
-            batch, names = read(), {}
-            if not (rows := len(batch.columns[request.time])):
-                return 0, False, None
+    def run(task: tuple[Location, Read]) -> tuple[int, list[R]]:
+        with _naming(task[0]):
+            batch, locate = task[1]()
+            rows = len(batch.columns["time"].cells)
             try:
-                columns = request.columns(meanings, batch)
-                names = request.names  # from here on, an error names an argument and not a column
-                marked = request.event is not None or not columns["event"].values.all()
-                return rows, marked, use(columns)
+                return rows, [use(batch)] if rows else []
             except RowError as error:
-                raise _placed(
-                    error, names.get(error.column, error.column), batch, request
-                ) from None
+                raise InputError(f"{locate(error.row)}, {error.column}: {error.problem}") from None
 
-    workers = request.options.get("workers") or min(thread_count(None), _MAX_THREADS)
-    any_rows = any_marked = False
+    threads, total = workers or min(thread_count(None), _MAX_THREADS), 0
     with (
-        progress_bar(None, "rows", request.options.get("progress")) as advance,
-        closing(thread_imap(run, tasks(), workers)) as results,
+        progress_bar(None, "rows", progress) as advance,
+        closing(thread_imap(run, tasks(), threads, ahead=2)) as results,
     ):
-        for rows, marked, found in results:
+        for rows, found in results:
             advance(rows)
-            any_rows, any_marked = any_rows or rows > 0, any_marked or marked
-            if found is not None:
-                yield found
-    if not any_rows:
+            total += rows
+            yield from found
+    if not total:
         raise InputError(f"{file.path}: there are no records below the header")
-    if not any_marked:
-        raise InputError("no event column is named, and no time is marked as censored, as in 12+")
-    _warn_of_lookalikes(spellings)
-
-
-def _placed(error: RowError, name: str, batch: Batch, request: Request) -> InputError:
-    problem = error.problem
-    if "the value is missing" in problem:
-        if name == request.time and request.dated:
-            name = " or ".join(request.dated)
-        elif isinstance(cell := batch.columns[name][error.row].as_py(), str) and cell.strip():
-            problem = f"{cell!r} is read as missing (see missing=), so {problem}"
-    return InputError(f"{batch.locate(error.row)}, column {name!r}: {problem}")
-
-
-def _warn_of_lookalikes(spellings: Mapping[str, set[str]]) -> None:
-    for name, seen in spellings.items():
-        alike = defaultdict(list)
-        for label in sorted(seen):
-            alike["".join(plain_name(label).split())].append(label)
-        for labels in [own for own in alike.values() if len(own) > 1][:5]:
-            same = len({label.strip() for label in labels}) == 1
-            outcome = "are read as one" if same else "are kept apart"
-            warn(
-                f"column {name!r}: the labels {labels} differ only in case or spaces, and {outcome}"
-            )

@@ -13,23 +13,25 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
-from typing import Any
+from itertools import chain, starmap
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from fastsurv._errors import InputError, warn
-from fastsurv._sources.files.batches import (
+from fastsurv._sources.batch import Raw
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.headers import (
     MAX_LINES_ABOVE_HEADER,
-    Batch,
-    Batches,
+    Piece,
+    Pieces,
     find_columns,
     header_fit,
 )
-from fastsurv._sources.files.file import File
 from fastsurv._sources.files.locations import Location, decompressed
+from fastsurv._types import Arrow
 
 CHUNK_BYTES = 1 << 23
 MAX_RECORD_BYTES = 1 << 24
@@ -44,7 +46,7 @@ _LIMIT_LOCK = threading.Lock()
 _ENCODING_HINT = 'name the file\'s encoding, as in encoding="cp1252"'
 
 
-def read_text(location: Location, wanted: Sequence[str], file: File) -> Batches:
+def read_text(location: Location, wanted: Sequence[str], file: File) -> Pieces:
     with decompressed(location.path) as stream:
         blocks = _utf8_blocks(stream, file.encoding)
         head = b""
@@ -64,7 +66,7 @@ def _line_count(text: bytes) -> int:
     return text.count(b"\n") + (text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0)
 
 
-def _utf8_blocks(stream: Any, encoding: str | None) -> Iterator[bytes]:
+def _utf8_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
     block = stream.read(max(CHUNK_BYTES, 400))
     marked = next((own for mark, own in _MARKS.items() if block.startswith(mark)), None)
     if marked is None and encoding is None and block[:400].count(0) > len(block[:400]) // 4:
@@ -155,7 +157,7 @@ class Layout:
     filled: int  # the width, less any unnamed columns at the end
     places: dict[str, int]
 
-    def batch(self, chunk: bytes, first_line: int) -> Batch:
+    def batch(self, chunk: bytes, first_line: int) -> Piece:
         def locate(row: int) -> str:
             return f"line {self._rows(chunk, first_line)[row][0]}"
 
@@ -168,7 +170,9 @@ class Layout:
             }
         if b'"' in chunk and len(next(iter(columns.values()))) < _line_count(chunk):
             self._warn_of_swallowed_rows(chunk, first_line)
-        return Batch(columns, locate, point_by_default=self.delimiter == ",")
+        return Piece(
+            list(starmap(Raw, columns.items())), locate, point_by_default=self.delimiter == ","
+        )
 
     def _warn_of_swallowed_rows(self, chunk: bytes, first_line: int) -> None:
         """Two stray quotes, such as ditto marks, are valid CSV that hides the rows between them."""
@@ -183,7 +187,7 @@ class Layout:
                 )
                 return
 
-    def _by_arrow(self, chunk: bytes) -> dict[str, Any] | None:
+    def _by_arrow(self, chunk: bytes) -> dict[str, Arrow] | None:
         used = sorted({str(i) for i in self.places.values()})
         try:
             table = arrow_csv.read_csv(
@@ -242,7 +246,7 @@ def _long_fields(line: Callable[[], int]) -> Iterator[None]:
             csv.field_size_limit(before)
 
 
-def _as_text(cells: list[str], name: str, locate: Any) -> Any:
+def _as_text(cells: list[str], name: str, locate: Callable[[int], str]) -> Arrow:
     try:
         return pa.array(cells, pa.string())
     except (UnicodeError, pa.ArrowException):

@@ -4,23 +4,23 @@ import datetime
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 
 from fastsurv._errors import InputError, optional, unknown
-from fastsurv._sources.files.batches import (
+from fastsurv._sources.batch import Raw
+from fastsurv._sources.files.file import File
+from fastsurv._sources.files.headers import (
     MAX_LINES_ABOVE_HEADER,
-    Batch,
-    Batches,
+    Piece,
+    Pieces,
     find_columns,
     header_fit,
 )
-from fastsurv._sources.files.file import File
 from fastsurv._sources.files.locations import Location
 
 
-def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Batches:
+def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Pieces:
     with location.path.open("rb") as stream:
         book = optional("python_calamine", "io").CalamineWorkbook.from_filelike(stream)
     if file.sheet is not None and file.sheet not in book.sheet_names:
@@ -36,16 +36,15 @@ def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Batc
     _, sheet, rows, header = max(found, key=lambda own: own[0])
     places = find_columns(list(map(text, rows[header])), wanted)
     kept = [i for i in range(header + 1, len(rows)) if any(str(cell).strip() for cell in rows[i])]
-    cells = {name: [rows[i][j] for i in kept] for name, j in zip(wanted, places, strict=True)}
-    labels = {name: pa.array(map(text, own), pa.string()) for name, own in cells.items()}
-    numbers = {
-        name: pa.array([text(cell) + _padding(cell) for cell in own], pa.string())
-        for name, own in cells.items()
-    }
-    yield lambda: Batch(numbers, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}", as_labels=labels)
+    columns = []
+    for name, j in zip(wanted, places, strict=True):
+        cells = [rows[i][j] for i in kept]
+        numbers = pa.array([text(cell) + _padding(cell) for cell in cells], pa.string())
+        columns.append(Raw(name, numbers, as_labels=pa.array(map(text, cells), pa.string())))
+    yield lambda: Piece(columns, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}")
 
 
-def _as_text(decimal: str, cell: Any) -> str:
+def _as_text(decimal: str, cell: object) -> str:
     if isinstance(cell, datetime.date):
         return cell.isoformat()
     if isinstance(cell, datetime.timedelta):
@@ -55,6 +54,6 @@ def _as_text(decimal: str, cell: Any) -> str:
     return str(cell)
 
 
-def _padding(cell: Any) -> str:
+def _padding(cell: object) -> str:
     """A fourth decimal keeps a true number such as 1.234 from looking like thousands."""
     return "0" * bool(isinstance(cell, float) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", repr(cell)))

@@ -1,34 +1,29 @@
 """What every format's reader gives, and how it finds the wanted columns."""
 
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-from fastsurv._errors import InputError, unknown
+from fastsurv._errors import InputError, plain_name, unknown
+from fastsurv._sources.batch import Raw
 
 ROWS_PER_BATCH = 1 << 20
 MAX_LINES_ABOVE_HEADER = 200
 
 
-class Batch(NamedTuple):
-    columns: dict[str, Any]  # Arrow arrays, by the names that the caller used
-    locate: Callable[[int], str]  # from a row of the batch to its place in the file
-    value_labels: Mapping[str, Mapping[Any, str]] = {}
-    as_labels: Mapping[str, Any] = {}  # columns that read differently as labels than as numbers
-    categoricals: Sequence[str] = ()  # dictionary columns whose order the file declares
-    point_by_default: bool = True  # whether 1.234, with nothing else to go by, is a fraction
+class Piece(NamedTuple):
+    """Some rows of one file."""
+
+    columns: list[Raw]  # Arrow arrays, under the names that the caller used
+    locate: Callable[[int], str]  # from a row of the piece to its place in the file
+    point_by_default: bool = True
 
 
 # A reader does the sequential work as it iterates, and leaves the rest for threads to call.
-Batches = Iterator[Callable[[], Batch]]
+Pieces = Iterator[Callable[[], Piece]]
 
 
 def numbered_from(first_row: int) -> Callable[[int], str]:
     return lambda row: f"row {first_row + row + 1}"
-
-
-def plain_name(name: Any) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).strip('"').casefold()
 
 
 def find_columns(header: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -15,9 +15,9 @@ _SWITCH = {"1": True, "true": True, "yes": True, "on": True}
 _SWITCH |= {"": False, "0": False, "false": False, "no": False, "off": False}
 
 
-def wanted(verify: bool | None) -> bool:
+def wanted(verify: object) -> bool:
     if verify is not None:
-        return verify
+        return verify is True or verify is np.True_ or (isinstance(verify, int) and verify == 1)
     setting = os.environ.get("FASTSURV_VERIFY")
     if setting is None:
         return False
@@ -69,7 +69,7 @@ def agree(what: str, value: Any, expected: Any, slack: Any = None, unit: Any = N
         raise _disagreement(f"{what}{list(at) or ''}", got[at].item(), want[at].item())
 
 
-def _disagreement(what: str, value: Any, expected: Any) -> VerificationError:
+def _disagreement(what: str, value: object, expected: object) -> VerificationError:
     return VerificationError(
         f"{what}: the engine gives {value!r:.500}, but the reference gives {expected!r:.500}"
     )

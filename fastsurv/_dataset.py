@@ -1,0 +1,256 @@
+"""A request's data, wherever they are: their table, and further passes over their records."""
+
+import operator
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from fastsurv._errors import InputError, optional, warn
+from fastsurv._records.reader import NO_EVENTS, Reader
+from fastsurv._records.records import NoRecordsError, Records, joined
+from fastsurv._request import NUMBER_OPTIONS, RUN_OPTIONS, Request
+from fastsurv._sources import dask
+from fastsurv._sources.batch import Batch, Fold
+from fastsurv._sources.containers import Column, is_name, library_of
+from fastsurv._sources.files.file import File
+from fastsurv._sources.memory import memory_batch
+from fastsurv._tabulation.adding import add_tables
+from fastsurv._tabulation.build import adjusted, adjusted_records, build_table, records_of
+from fastsurv._tabulation.sorting import plain_table
+from fastsurv._tabulation.table import Table
+
+T = TypeVar("T")
+
+_MIN_IDS = 100  # this many groups of one record each are taken for an ID column
+_TABLES = Fold(add_tables, lambda table: table.tag.size)
+_RECORDS = Fold(joined, lambda records: records.time.size)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prepared:
+    """A table given in place of the columns.
+
+    Cells forget which entry goes with which exit and weight. Weighted curves need that, so with
+    both entry and sampling weights the distinct records are kept too.
+    """
+
+    _table: Table
+    _records: Records | None = None
+
+
+@dataclass
+class _Part(Generic[T]):
+    """What some batches gave: nothing, if they kept no records."""
+
+    found: list[T]
+    n_dropped: int
+
+
+def is_file(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | File)
+
+
+def is_streamed(data: Any) -> bool:
+    return data is not None and (is_file(data) or library_of(data) == "dask")
+
+
+def table_for(request: Request) -> Table:
+    """For a method that needs no second pass."""
+    return _plain(request) or Dataset(request).table
+
+
+def _plain(request: Request) -> Table | None:
+    rules = request[3:14]  # from data to nan_policy
+    plain = all(map(operator.is_, rules, _NO_RULES)) and not request.numbers
+    return plain_table(request.time, request.event, request.group) if plain else None
+
+
+_NO_RULES = Request(None)[3:14]
+
+
+class Dataset:
+    def __init__(self, request: Request) -> None:
+        self.prepared = request.time if isinstance(request.time, Prepared) else None
+        if self.prepared:
+            _check_prepared(request, self.prepared._table)
+        elif is_streamed(request.data):
+            if request.timefix and request.entry is not None and not is_file(request.data):
+                raise InputError(
+                    "timefix with entry needs all the records at once; on Dask, use round_to"
+                )
+            named = all(is_name(column) for _, column in request.numbers + request.labels)
+            if not named or (request.timefix and request.entry is not None):
+                request = loaded(request)
+        self.request, self.streams = request, is_streamed(request.data)
+        self._reader = Reader(request, 1 if self.streams else request.workers)
+        self._reader.check_request(is_file(request.data))
+        self._records: Records | None = None
+        self._table: Table | None = None
+        self._last_event = np.inf  # as it was before timefix, if the horizon made it the last
+
+    @property
+    def table(self) -> Table:
+        """The first pass."""
+        if self._table is None:
+            whole = (
+                self.prepared._table if self.prepared else _plain(self.request) or self._counted()
+            )
+            self._table = adjusted(whole, self.request)
+            if self.request.horizon is not None:
+                self._last_event = whole.time.max(where=self._table.is_event, initial=-1)
+        return self._table
+
+    def _counted(self) -> Table:
+        request, (table, n_dropped) = self.request, self._reduce(build_table, _TABLES)
+        table.n_dropped, k = n_dropped, len(table.groups)
+        if is_file(request.data):
+            self._reader.warn_of_lookalikes()
+            table = table.relabelled(*table.groups.as_numbers())
+        if k >= _MIN_IDS and table.tag.size <= 2 * k and table.sizes()[0].max() == 1:
+            raise InputError(
+                f"each of the {k:,} records is a group of its own. Is group an ID column?"
+            )
+        if request.event_value is not None and not table.is_event.any():
+            warn(f"no record has event_value={request.event_value!r}; check its type and spelling")
+        unsure = request.event is None or request.censored_value is not None
+        if unsure and np.array_equal(table.is_event, table.is_exit):
+            if request.event is None:
+                raise InputError(NO_EVENTS)
+            warn(f"no record has censored_value={request.censored_value!r}, so all are events")
+        return table
+
+    def each(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> T:
+        """A further pass, which streams: ``use(records, workers)`` for each batch, added up.
+
+        No row is skipped. An event after the horizon is censored, but keeps its time.
+        """
+        _ = self.table
+        return self._reduce(partial(_followed, use, self._last_event), fold)[0]
+
+    def distinct_records(self) -> Records:
+        """The records with counts, for resampling. Without entry or weights the table has them."""
+        if not (self.table.has_entry or self.table.is_weighted):
+            return records_of(self.table)
+        found = self._reduce(lambda records, _: records.distinct(), _RECORDS)[0]
+        codes, levels = found.coded_groups(1)
+        group = self.table.groups.column(self.table.groups.places_of(levels)[codes])
+        found = replace(found, group=group, coded=None, n_dropped=self.table.n_dropped)
+        return adjusted_records(found, self.request)
+
+    def records(self) -> Records:
+        """All the rows that are kept, in order. The request must be ``loaded``."""
+        if self.prepared:
+            raise InputError("this method needs the records themselves, not a RiskTable")
+        records = self._in_memory().compact()
+        if self.request.event is None and records.event.all():
+            raise InputError(NO_EVENTS)
+        return records
+
+    def _in_memory(self) -> Records:
+        if self.prepared is None:
+            self._records = self._records or self._reader(
+                memory_batch(self.request.columns(), self.request.data)
+            )
+            return self._records
+        if self.prepared._records is None:
+            raise InputError(
+                "resampling with entry or sample_weight needs single records, which a RiskTable "
+                "does not keep; pass the columns instead"
+            )
+        return self.prepared._records
+
+    def _reduce(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> tuple[T, int]:
+        request, read = self.request, self._reader
+        if not self.streams:
+            return use(records := self._in_memory(), request.workers), records.n_dropped
+
+        def of_batch(batch: Batch) -> _Part[T]:
+            try:
+                return _Part([use(records := read(batch), 1)], records.n_dropped)
+            except NoRecordsError as error:
+                return _Part([], error.n_dropped)
+
+        def add(a: _Part[T], b: _Part[T]) -> _Part[T]:
+            found = a.found + b.found
+            return _Part([fold(found)] if found else [], a.n_dropped + b.n_dropped)
+
+        parts = Fold(add, lambda part: sum(map(fold.size, part.found)))
+        if is_file(request.data):
+            total = parts(_each_of_file(request, of_batch))
+        else:
+            total = dask.reduce_partitions(request.columns(), request.data, of_batch, parts)
+        if not total.found:
+            raise NoRecordsError(total.n_dropped)
+        return total.found[0], total.n_dropped
+
+
+def _followed(
+    use: Callable[[Records, int | None], T],
+    last_event: float,
+    records: Records,
+    workers: int | None,
+) -> T:
+    records = records.compact()
+    if last_event < np.inf:
+        records = replace(records, event=records.event & (records.time <= last_event))
+    return use(records, workers)
+
+
+def _each_of_file(request: Request, use: Callable[[Batch], T]) -> Iterator[T]:
+    optional("pyarrow", "io")
+    from fastsurv._sources.files.stream import each_batch
+
+    file = request.data if isinstance(request.data, File) else File(request.data)
+    return each_batch(request.columns(), file, use, request.workers, request.progress)
+
+
+def _check_prepared(request: Request, table: Table) -> None:
+    if request.numbers or request.labels:
+        raise InputError("this method needs the records themselves, not a RiskTable")
+    allowed = {*RUN_OPTIONS, "time", "horizon", "nan_policy", "numbers", "labels"}
+    for name, value in request._asdict().items():
+        if (
+            value is not None
+            and value is not False
+            and name not in allowed
+            and (name != "timefix" or table.has_entry)
+        ):
+            raise InputError(f"{name} cannot be applied to a prepared table; pass it to risk_table")
+
+
+def loaded(request: Request) -> Request:
+    """The same request, with a file or a Dask frame replaced by its columns in memory."""
+    if not is_streamed(request.data):
+        return request
+    numbers, labels = (
+        tuple(p for p in own if is_name(p[1])) for own in (request.numbers, request.labels)
+    )
+    stored = request._replace(numbers=numbers, labels=labels)
+    if not is_file(request.data):
+        return request._replace(data=dask.narrowed(stored.columns(), request.data).compute())
+    read = Reader(stored._replace(timefix=False), 1)
+    read.check_request(is_file=True)
+
+    def validated(batch: Batch) -> dict[str, Column]:
+        columns = read.columns(batch)
+        with suppress(NoRecordsError):  # now, while a bad cell can still be traced to its line
+            read(batch, columns).check_times()
+        return columns
+
+    parts = list(_each_of_file(stored, validated))
+    read.warn_of_lookalikes()
+    whole = {role: read.joined(role, [part[role] for part in parts]) for role in parts[0]}
+    if request.event is None and whole["event"].values.all(where=~whole["time"].is_missing()):
+        raise InputError(NO_EVENTS)
+    return request._replace(
+        **{role: whole.get(role) for role in ("time", "event", "group", *NUMBER_OPTIONS)},  # type: ignore[arg-type]
+        strata=[whole[role] for role in request.strata_columns()] or None,
+        data={name: whole[role] for role, name in numbers + labels},
+        event_value=None,
+        censored_value=None,
+    )

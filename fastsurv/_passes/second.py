@@ -1,0 +1,102 @@
+"""A second pass: each record of a batch looks up values that the table gave to its times."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from fastsurv._errors import InputError
+from fastsurv._kernels.lookup import TimeIndex, add_to_rows, fill_guide, find_rows
+from fastsurv._records.labels import CHANGED
+from fastsurv._records.records import Records
+from fastsurv._records.values import common_times
+from fastsurv._runtime.arrays import code_type, for_kernel, looked_up
+from fastsurv._runtime.sorting import ranks
+from fastsurv._runtime.threads import blocks, thread_map
+from fastsurv._sources.batch import Fold
+from fastsurv._tabulation.table import Table
+from fastsurv._types import Array
+
+T = TypeVar("T")
+ROWS_PER_BLOCK = 1 << 15  # a few columns of these stay in the cache
+
+
+class Source(Protocol):
+    """Records that have a table, and can be gone over again."""
+
+    @property
+    def table(self) -> Table: ...
+
+    def each(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> T: ...
+
+
+class Locator(NamedTuple):
+    """Rows count from 1, and 0 means before a segment's first. So values get a 0 in front."""
+
+    guide: TimeIndex
+    like: Table  # with no cells, so that it is light to send to a worker
+
+    @classmethod
+    def of(cls, table: Table, time: Array, starts: Array) -> "Locator":
+        guide = np.zeros(time.size + starts.size - 1, code_type(max(time.size + 1, 257)))
+        index = TimeIndex(time, starts, np.zeros(starts.size - 1), guide)
+        fill_guide(index)
+        return cls(index, table.at(np.zeros(0, np.int64)))
+
+    def strata(self, records: Records) -> Array:
+        """The number that each record's stratum has in the table."""
+        if (
+            self.like.strata is None
+            or records.strata is None
+            or records.strata.levels is self.like.strata
+        ):
+            return records.stratum
+        return looked_up(self.like.strata.places_of(records.strata.levels), records.strata.codes)
+
+    def times(self, records: Records, time: Array) -> Array:
+        """A batch's times in the table's type and unit."""
+        like = "time", np.zeros(1, self.like.time.dtype), self.like.unit
+        time = common_times([("time", time, records.unit), like])[0][0]
+        if time.dtype != self.like.time.dtype:
+            raise InputError(CHANGED)
+        return time
+
+    def ends(
+        self, records: Records, segment: Array, workers: int | None
+    ) -> tuple[Array, Array | None]:
+        """Its segment's last row at or before each record's exit, and the same for its entry."""
+
+        def rows(time: Array) -> Array:
+            def find(own: slice) -> None:
+                block = for_kernel(self.times(records, time[own]))
+                find_rows(self.guide, block, segment[own].astype(np.int32), out[own])
+
+            out = np.empty(time.size, np.int64)
+            thread_map(find, blocks(time.size, ROWS_PER_BLOCK), workers)
+            return out
+
+        return rows(records.time), None if records.entry is None else rows(records.entry)
+
+
+class Tally(NamedTuple):
+    """Sums by key, ``[key, column]``. Its size follows the distinct keys, not the records."""
+
+    keys: Array
+    sums: Array
+
+    def added(self, other: "Tally") -> "Tally":
+        place, keys = ranks(np.append(self.keys, other.keys))
+        sums = np.zeros((keys.size, self.sums.shape[1]))
+        add_to_rows(sums, place, np.concatenate([self.sums, other.sums]).T)
+        return Tally(keys, sums)
+
+    def dense(self, n_keys: int) -> Array:
+        """For keys that are distinct and increasing."""
+        if self.keys.size == n_keys:
+            return self.sums
+        sums = np.zeros((n_keys, self.sums.shape[1]))
+        sums[self.keys] = self.sums
+        return sums
+
+
+TALLIES = Fold(Tally.added, lambda tally: tally.keys.size)

@@ -1,0 +1,1 @@
+"""``verify=True``: recomputing a result with ``fastsurv.reference``, outside the method itself."""

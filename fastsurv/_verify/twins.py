@@ -1,0 +1,141 @@
+"""The decorator that checks a public function against its twin."""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from fastsurv._dataset import Prepared, is_file, loaded
+from fastsurv._errors import optional
+from fastsurv._records.meanings import holds_text
+from fastsurv._records.reader import Reader
+from fastsurv._request import NUMBER_OPTIONS, RUN_OPTIONS, Options, Request
+from fastsurv._results import Result, attach_twin
+from fastsurv._runtime.jobs import as_generator, root_seed
+from fastsurv._sources.containers import Column, is_name, several
+from fastsurv._sources.memory import memory_batch
+from fastsurv._types import ColumnLike
+from fastsurv._verify.compare import agree, compare, wanted
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_OWN_COLUMNS = {
+    "covariates": "numbers",
+    "marker": "numbers",
+    "features": "labels",
+    "replicate": "labels",
+}
+
+
+class Call(NamedTuple):
+    """A finished call: its function's name, its arguments with defaults, and the seed it drew."""
+
+    name: str
+    given: dict[str, Any]
+    seed: int
+
+    def request(self) -> Request:
+        given = self.given
+        shared = {name: given[name] for name in Options.__annotations__ if name in given}
+        return Request(given["time"], given["event"], given.get("group"), **shared)
+
+    def twin(self, name: str = "", **changes: Any) -> Any:
+        """What the reference gives for the same arguments, but for ``changes``."""
+        from fastsurv import reference
+
+        given = self.given | changes
+        if "time" in given and not isinstance(given["time"], Prepared):
+            given |= _parsed(self)
+        function = getattr(reference, name or self.name)
+        taken = {*inspect.signature(function).parameters, *Options.__annotations__} - {*RUN_OPTIONS}
+        return function(**{key: value for key, value in given.items() if key in taken})
+
+
+Audit = Callable[[Call, Any], None]
+
+
+def same_as_twin(call: Call, result: Any) -> None:
+    twin = call.twin()
+    if isinstance(result, Result):
+        compare(call.name, result, twin)
+        attach_twin(result, twin, lambda step, *both: compare(f"{call.name}.{step}", *both))
+    else:
+        agree(call.name, result, twin)
+
+
+def verified_by(audit: Audit) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """With ``verify``, hand the call and its result to ``audit``."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+            if not wanted(kwargs.get("verify")):
+                return function(*args, **kwargs)
+            seed = 0
+            if "rng" in signature.parameters:
+                kwargs["rng"] = as_generator(kwargs.get("rng"))
+                seed = root_seed(copy.deepcopy(kwargs["rng"]))
+            result, bound = function(*args, **kwargs), signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            given = bound.arguments.pop("options", {}) | bound.arguments
+            audit(Call(function.__name__, given | {"rng": 0} if seed else given, seed), result)
+            return result
+
+        return wrapper
+
+    return decorate
+
+
+verified = verified_by(same_as_twin)
+
+
+def _parsed(call: Call) -> dict[str, Any]:
+    """The arguments that the reference cannot read as they are. The parsing is not checked."""
+    request = given = call.request()
+    for argument, role in _OWN_COLUMNS.items():
+        if call.given.get(argument) is not None and request.data is not None:
+            names = [name for name in several(call.given[argument], request.data) if is_name(name)]
+            request = request._replace(**{role: tuple((f"{role} {n}", n) for n in names)})  # type: ignore[arg-type]
+    request = loaded(request)
+    if is_file(given.data):
+        strata = request.strata and list(map(_plain, request.strata))
+        roles = [
+            role for role in ("time", "event", "group", *NUMBER_OPTIONS) if getattr(request, role)
+        ]
+        columns = {role: _plain(getattr(request, role)) for role in roles}
+        data = {name: _plain(column) for name, column in request.data.items()}
+        return columns | {
+            "strata": strata,
+            "data": data,
+            "event_value": None,
+            "censored_value": None,
+        }
+    found = {"data": request.data}
+    if call.name == "logrank_batch" and call.given["replicate"] is None:
+        return found
+    batch, reader = memory_batch(request.columns(), request.data), Reader(request, 1)
+    spelt = [
+        r for r, raw in batch.columns.items() if r in ("time", *NUMBER_OPTIONS) and holds_text(raw)
+    ]
+    if spelt or request.is_dated:
+        parsed = reader.columns(batch)
+        found |= {
+            role: _plain(parsed[role])
+            for role in ("time", *spelt, *["event"] * (request.event is None))
+        }
+    return found
+
+
+def _plain(column: Column) -> ColumnLike:
+    if column.levels is None:
+        return np.ma.array(column.values, mask=column.is_missing())
+    arrow, levels = optional("pyarrow", "io"), column.levels
+    codes = arrow.array(column.values.astype(np.int32), mask=column.missing)
+    labels = arrow.array(list(levels) if levels.dtype == object else levels)
+    return arrow.DictionaryArray.from_arrays(codes, labels, ordered=column.order == "ordered")
