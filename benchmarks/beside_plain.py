@@ -41,8 +41,8 @@ class Registry:
     def with_gaps(self, column: Any) -> Any:
         return np.where(self.rng.random(self.n) < 0.01, np.nan, column)
 
-    def frame(self) -> Any:
-        return pd.DataFrame({"time": self.time, "event": self.event, "group": ARMS[self.group]})
+    def frame(self, labels: Any) -> Any:
+        return pd.DataFrame({"time": self.time, "event": self.event, "group": labels[self.group]})
 
     def call(self, method: Any = fs.logrank, /, **given: Any) -> Callable[[], Any]:
         columns = {"time": self.time, "event": self.event}
@@ -111,7 +111,10 @@ LARGE = {
 SMALL = {
     "200 records, int64 events": Row(lambda r: r.call(event=r.event.astype(np.int64)), 1.5, 1.5),
     "200 records, a frame with strings": Row(
-        lambda r: partial(fs.logrank, "time", "event", "group", data=r.frame()), 6, 6
+        lambda r: partial(fs.logrank, "time", "event", "group", data=r.frame(ARMS)), 6, 6
+    ),
+    "200 records, a frame of numbers": Row(
+        lambda r: partial(fs.logrank, "time", "event", "group", data=r.frame(np.arange(2))), 6, 6
     ),
     "200 records, kaplan_meier": Row(lambda r: r.call(fs.kaplan_meier), 6, 6),
 }

@@ -1,6 +1,5 @@
 """A request's data, wherever they are: their table, and further passes over their records."""
 
-import operator
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -65,12 +64,11 @@ def table_for(request: Request) -> Table:
 
 
 def _plain(request: Request) -> Table | None:
-    rules = request[3:14]  # from data to nan_policy
-    plain = all(map(operator.is_, rules, _NO_RULES)) and not request.numbers
-    return plain_table(request.time, request.event, request.group) if plain else None
-
-
-_NO_RULES = Request(None)[3:14]
+    return (
+        plain_table(request.time, request.event, request.group)
+        if request.is_bare and not request.numbers
+        else None
+    )
 
 
 class Dataset:
@@ -212,7 +210,7 @@ def _each_of_file(request: Request, use: Callable[[Batch], T]) -> Iterator[T]:
 def _check_prepared(request: Request, table: Table) -> None:
     if request.numbers or request.labels:
         raise InputError("this method needs the records themselves, not a RiskTable")
-    allowed = {*RUN_OPTIONS, "time", "horizon", "nan_policy", "numbers", "labels"}
+    allowed = {*RUN_OPTIONS, "time", "horizon", "nan_policy", "numbers", "labels", "is_bare"}
     for name, value in request._asdict().items():
         if (
             value is not None

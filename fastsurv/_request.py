@@ -72,6 +72,7 @@ class Request(NamedTuple):
     progress: bool | None = None
     numbers: tuple[tuple[str, ColumnLike], ...] = ()
     labels: tuple[tuple[str, ColumnLike], ...] = ()
+    is_bare: bool = False  # whether the call gave nothing but the three columns and how to run
 
     @classmethod
     def of(
@@ -84,12 +85,12 @@ class Request(NamedTuple):
     ) -> "Request":
         """``method`` is the public function, whose own options an error lists too."""
         if not options:
-            return cls(time, event, group)
+            return cls(time, event, group, is_bare=True)
         for name in options:
             if name not in Options.__annotations__:
                 own = [name for name in inspect.signature(method).parameters if name != "options"]
                 raise unknown("option", name, (*own, *Options.__annotations__))
-        request = cls(time, event, group, **options)
+        request = cls(time, event, group, **options, is_bare=options.keys() <= {*RUN_OPTIONS})
         check_choice("nan_policy", request.nan_policy, ("raise", "omit"))
         check_run(
             request.workers,

@@ -127,7 +127,32 @@ class RiskTable(Result, Prepared):
 def risk_table(
     time: ColumnLike, event: ColumnLike = None, group: ColumnLike = None, **options: Unpack[Options]
 ) -> RiskTable:
-    """Count events, censorings and entries per stratum, time and group."""
+    """Count events, censorings and entries per stratum, time and group.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    RiskTable
+        Tables add, and any method that needs no further column takes one in place of the columns.
+
+    References
+    ----------
+    Klein and Moeschberger (2003), Survival Analysis, 2nd ed., Springer, section 7.3.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> a = fs.risk_table([1, 3], [1, 1], ["A", "A"])
+    >>> b = fs.risk_table([2, 4], [1, 1], ["B", "B"])
+    >>> round(fs.logrank(a + b).statistic, 4)
+    0.6154
+    """
     data = Dataset(Request.of(risk_table, time, event, group, options))
     is_paired = data.table.has_entry and data.table.is_weighted
     return RiskTable(data.table, data.distinct_records() if is_paired else None)

@@ -28,6 +28,11 @@ def warmup() -> None:
 
     Call it in a container build to fill the cache, or before starting worker processes so that
     they do not all compile at once. Any other type still compiles on its first use.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> fs.warmup()
     """
     rng = np.random.default_rng(0)
     quiet: Any = {"verify": False, "progress": False}
@@ -41,6 +46,9 @@ def warmup() -> None:
                     logrank(times, event, groups, verify=False)
                     logrank(times, event, groups, strata=strata, verify=False)
                 logrank(times, event, group, entry=times // 2, verify=False)
+                logrank(
+                    times, event * 1, np.array(["a", "b"])[group], sample_weight=time, verify=False
+                )
             for times in (time, days):
                 permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
         data = time[:60], event[:60], group[:60]

@@ -1,6 +1,7 @@
 """The examples in the manual and the docstrings run, and the manual covers the API."""
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -37,8 +38,17 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     "name", [name for name in fs.__all__ if ">>>" in (getattr(fs, name).__doc__ or "")]
 )
 def test_docstrings(name):
-    (test,) = doctest.DocTestFinder().find(getattr(fs, name), globs={})
+    (test,) = doctest.DocTestFinder().find(getattr(fs, name), name, module=False, globs={})
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("name", sorted({*fs.reference.__all__, "njit_logrank"}))
+def test_docstring_has_every_section_and_parameter(name):
+    function = getattr(getattr(fs, name), "py_func", getattr(fs, name))
+    _, *parts = re.split(r"(\w+)\n-{4,}\n", inspect.getdoc(function))
+    assert parts[::2] == ["Parameters", "Returns", "References", "Examples"]
+    listed = re.findall(r"\w+", " ".join(re.findall(r"^\S[^:\n]*", parts[1], re.MULTILINE)))
+    assert listed == list(inspect.signature(function).parameters)
 
 
 def test_api_page_names_everything_public():

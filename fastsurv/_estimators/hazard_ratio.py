@@ -71,11 +71,39 @@ def hazard_ratio(
     conf_level: float = 0.95,
     **options: Unpack[Options],
 ) -> HazardRatioResult:
-    """The Cox model on group indicators: each group's hazard over the baseline's, with Wald limits.
+    """The Cox model on group indicators: each group's hazard over the baseline's.
 
     If the likelihood has no finite maximum the estimate is 0 or infinity, with limits 0 and
     infinity; the likelihood-ratio test still holds. Proportional hazards is tested by the score for
     a log ratio that is linear in the pooled 1 - S(t-), as R's ``cox.zph`` does.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    ties : {"efron", "breslow"}
+        The partial likelihood of tied events.
+    baseline : label, optional
+        The group to compare with; by default the first.
+    conf_level : float
+        The level of the confidence limits.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    HazardRatioResult
+        Each other group's ``estimate`` with Wald limits, and the two tests.
+
+    References
+    ----------
+    Cox (1972), Journal of the Royal Statistical Society B 34, 187-220.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> fs.hazard_ratio([1, 3, 2, 4], [1] * 4, [0, 0, 1, 1]).estimate.round(3)
+    array([0.39])
     """
     check_choice("ties", ties, ("efron", "breslow"))
     z = critical_z(conf_level)

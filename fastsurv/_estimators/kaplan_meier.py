@@ -215,6 +215,28 @@ def kaplan_meier(
 
     Standard errors are Greenwood's, or the infinitesimal jackknife's under ``sample_weight``.
 
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    conf_type : {"log-log", "log", "plain"}
+        The scale on which the limits are symmetric.
+    conf_level : float
+        The level of the confidence limits.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    KaplanMeier
+        A row per group and time, with ``at``, ``quantile``, ``bands`` and ``plot``.
+
+    References
+    ----------
+    Kaplan and Meier (1958), Journal of the American Statistical Association 53, 457-481.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> km = fs.kaplan_meier([1, 2, 3, 4], [1, 1, 1, 1])
     >>> km.at(2).survival, km.quantile(0.5).estimate

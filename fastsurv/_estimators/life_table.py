@@ -78,11 +78,38 @@ def life_table(
     conf_level: float = 0.95,
     **options: Unpack[Options],
 ) -> LifeTable:
-    """Survival over the intervals between ``breaks``; a censored record counts for half of one.
+    """Survival over intervals, in which a censored record counts for half.
 
     With n' = n - censored/2 and q = d/n', S falls by the factor 1 - q across an interval of width
-    b. The density is S q / b and the hazard 2q / (b (2 - q)), with Gehan's standard errors. Records
-    that outlast the last break are at risk throughout.
+    b. The density is S q / b and the hazard 2q / (b (2 - q)), with Gehan's standard errors.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    breaks : list of times
+        The ends of the intervals. Records that outlast the last are at risk throughout.
+    conf_type : {"log-log", "log", "plain"}
+        The scale on which the limits are symmetric.
+    conf_level : float
+        The level of the confidence limits.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    LifeTable
+        A row per group and interval.
+
+    References
+    ----------
+    Gehan (1969), Journal of Chronic Diseases 21, 629-644.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> fs.life_table([1, 2, 3], [1, 0, 1], breaks=[0, 2, 4]).survival_at_end.round(4)
+    array([0.6667, 0.2222])
     """
     check_choice("conf_type", conf_type, CONF_TYPES)
     z = critical_z(conf_level)

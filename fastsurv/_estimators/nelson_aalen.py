@@ -55,6 +55,28 @@ def nelson_aalen(
 
     Its variance is Σ d/n², or the infinitesimal jackknife's under ``sample_weight``.
 
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    conf_type : {"log", "plain"}
+        The scale on which the limits are symmetric.
+    conf_level : float
+        The level of the confidence limits.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    NelsonAalen
+        A row per group and time, with ``at`` and ``plot``.
+
+    References
+    ----------
+    Aalen (1978), Annals of Statistics 6, 701-726.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.nelson_aalen([1, 1, 2], [1, 1, 1]).cumulative_hazard.round(4)
     array([0.6667, 1.6667])

@@ -91,9 +91,32 @@ def rmst(
 ) -> RmstResult:
     """The area under each Kaplan-Meier curve from 0 to ``tau``.
 
-    Its variance is Σ A² d / (n (n - d)), with A the area after each event time. ``tau`` defaults to
-    the shortest follow-up of any group, and ``baseline`` to the first group.
+    Its variance is Σ A² d / (n (n - d)), with A the area after each event time.
 
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    tau : time, optional
+        By default the shortest follow-up of any group.
+    baseline : label, optional
+        The group to compare with; by default the first.
+    conf_level : float
+        The level of the confidence limits.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    RmstResult
+        Each group's ``estimate``, and its ``difference`` from and ``ratio`` to the baseline's.
+
+    References
+    ----------
+    Klein and Moeschberger (2003), Survival Analysis, 2nd ed., Springer, section 4.5.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> result = fs.rmst([1, 2, 3, 4], [1, 1, 1, 1], tau=4)
     >>> result.estimate, result.std_error**2

@@ -11,7 +11,6 @@ from fastsurv._passes.curves import Curves
 from fastsurv._plots.drawing import KINDS, Drawing, Steps
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._results import Result, label_array, result
-from fastsurv._tabulation.table import starts_of
 from fastsurv._types import Array, Columns, Label, TimeLike
 
 
@@ -63,9 +62,9 @@ class StepCurves(Result):
         columns |= {name: getattr(curves, name) for name in ("at_risk", "events", "censored")}
         starts, chosen = curves.starts, np.arange(len(fit.labels))
         if curves.table.has_entry:
-            exits = curves.events + curves.censored > 0
+            exits = np.flatnonzero((curves.events > 0) | (curves.censored > 0))
             columns = {name: column[exits] for name, column in columns.items()}
-            starts = starts_of(curves.per_row(chosen)[exits], chosen.size)
+            starts = np.searchsorted(exits, starts)
         return cls._view(fit, chosen, starts, columns, is_reading=False)
 
     @classmethod

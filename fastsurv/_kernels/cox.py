@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.cells import COUNT, Cells, Chunks, stratum_of
-from fastsurv._kernels.jit import allocating_kernel, inline, summing
+from fastsurv._kernels.jit import inline, kernel, summing
 from fastsurv._kernels.tags import event_of, group_of, step_of
 from fastsurv._types import Array
 
@@ -29,7 +29,7 @@ class Model(NamedTuple):
 class CoxSums(NamedTuple):
     """The first axis is the power of the clock by which each event time is scaled."""
 
-    observed: Array
+    observed: Array  # always with three powers, of which the first two are filled
     expected: Array
     information: Array  # above the diagonal
     outlived: Array  # [g, h] unless empty: whether group h is at risk at an event of group g
@@ -38,51 +38,57 @@ class CoxSums(NamedTuple):
 class _Terms(NamedTuple):
     n: Array
     deaths: Array
+    seen: Array  # how many groups had arrived when ``outlived`` was last set for this one
     risk: Array  # [group, term]
     about: Array  # how often a term counts, its records at risk, its clock, and scratch
 
 
-@allocating_kernel
-def cox_sums(cells: Cells, chunks: Chunks, c: int, model: Model, out: CoxSums) -> float:
+def scratch(k: int) -> _Terms:
+    rows = _TERMS + 4
+    return _Terms(np.zeros(k), np.zeros(k), np.zeros(k), np.zeros((k, rows)), np.zeros((4, rows)))
+
+
+@kernel
+def cox_sums(
+    cells: Cells, chunks: Chunks, c: int, model: Model, terms: _Terms, out: CoxSums
+) -> float:
     """Add chunk c to ``out``, and return Σ log(records at risk / their sum of exp(β))."""
-    k, lo, hi = model.block.size, chunks.edges[c], chunks.edges[c + 1]
-    n, deaths, seen = np.zeros(k), np.zeros(k), np.zeros(k, np.int64)
-    terms = _Terms(n, deaths, np.zeros((k, _TERMS + 4)), np.zeros((4, _TERMS + 4)))
+    k, lo, hi, (n, deaths, seen) = model.block.size, chunks.edges[c], chunks.edges[c + 1], terms[:3]
     everyone = ratio = d = 0.0
     for g in range(k):
         n[g], everyone = chunks.carry[c, COUNT, g], everyone + chunks.carry[c, COUNT, g]
     s, row, m = stratum_of(cells.starts, hi - 1), model.clock.size, np.uint64(0)
     arrivals, top = 1, hi  # counts the groups that have joined the risk set; the end of this time
+    dying = np.uint64(0)
     for i in range(hi - 1, lo - 1, -1):
-        g, held = group_of(cells.tag[i]), cells.records[i] if cells.records.size else 1.0
-        step, died = held * step_of(cells.tag[i]), held * event_of(cells.tag[i])
-        arrivals += n[g] == 0.0
-        n[g], everyone, deaths[g], d = n[g] + step, everyone + step, deaths[g] + died, d + died
+        tag, held = cells.tag[np.uint64(i)], cells.records[i] if cells.records.size else 1.0
+        own, step, died = np.uint64(group_of(tag)), held * step_of(tag), held * event_of(tag)
+        arrivals, dying = arrivals + (n[own] == 0.0), own if event_of(tag) else dying
+        n[own], everyone = n[own] + step, everyone + step
+        deaths[own], d = deaths[own] + died, d + died
+        clock = model.clock[np.uint64(row - 1)] if row > 0 else 0.0
+        out.observed[0, own] += died
+        out.observed[1, own] += died * clock
         if i > lo and i > cells.starts[s] and cells.time[i - 1] == cells.time[i]:
             continue
         if d > 0.0:
-            row, block = row - 1, 0
-            clock = model.clock[row] if model.clock.size else 0.0
-            for j in range(i, top):
-                if event_of(cells.tag[j]):
-                    g = group_of(cells.tag[j])
-                    block = model.block[g]
-                    held = cells.records[j] if cells.records.size else 1.0
-                    for power in range(len(out.observed)):
-                        out.observed[power, g], held = out.observed[power, g] + held, held * clock
-                    if out.outlived.size and seen[g] != arrivals:
-                        seen[g] = arrivals
-                        for h in range(k):
-                            out.outlived[g, h] |= n[h] > 0.0
+            row, risk = row - 1, model.risk[np.uint64(model.block[dying])]
             left = d if model.efron and d > 1.0 else 0.0
             if not left:
-                m = _list(terms, m, model.risk[block], (0.0, d, everyone, clock))
+                for h in range(k):
+                    terms.risk[h, m] = risk[h] * n[h]
+                m = _described(terms, m, d, everyone, clock)
             while left:
-                left, m = _list_panel(terms, m, model.risk[block], left, d, everyone, clock)
+                left, m = _list_panel(terms, m, risk, left, (d, everyone, clock))
                 if m >= _TERMS:
                     ratio, m = ratio + _add_terms(terms, m, out), np.uint64(0)
-            for j in range(i, top):
-                deaths[group_of(cells.tag[j])] = 0.0
+            while top > i:
+                top, g = top - 1, group_of(cells.tag[np.uint64(top - 1)])
+                if out.outlived.size and seen[g] != arrivals and deaths[g]:
+                    seen[g] = arrivals
+                    for h in range(k):
+                        out.outlived[g, h] |= n[h] > 0.0
+                deaths[g] = 0.0
         if m >= _TERMS or i == lo:
             ratio, m = ratio + _add_terms(terms, m, out), np.uint64(0)
         d, top = 0.0, i
@@ -94,10 +100,9 @@ def cox_sums(cells: Cells, chunks: Chunks, c: int, model: Model, out: CoxSums) -
 
 
 @inline
-def _list(terms: _Terms, m: np.uint64, risk: Array, term: tuple[float, ...]) -> np.uint64:
-    gone, times, everyone, clock = term
-    for g in range(risk.size):
-        terms.risk[g, m] = risk[g] * (terms.n[g] - gone * terms.deaths[g])
+def _described(
+    terms: _Terms, m: np.uint64, times: float, everyone: float, clock: float
+) -> np.uint64:
     terms.about[_TIMES, m], terms.about[_EVERYONE, m] = times, everyone
     terms.about[_CLOCK, m] = clock
     return m + np.uint64(1)
@@ -105,7 +110,7 @@ def _list(terms: _Terms, m: np.uint64, risk: Array, term: tuple[float, ...]) -> 
 
 @inline
 def _list_panel(
-    terms: _Terms, m: np.uint64, risk: Array, left: float, d: float, everyone: float, clock: float
+    terms: _Terms, m: np.uint64, risk: Array, left: float, row: tuple[float, float, float]
 ) -> tuple[float, np.uint64]:
     """List the last few of the first ``left`` of d tied events. Return how many remain, and m.
 
@@ -113,7 +118,7 @@ def _list_panel(
     polynomial of degree five. A panel is short beside its distance from where the risk set would
     run out, so the error is about 1e-12, and d ties cost O(log d) terms.
     """
-    total = dead = 0.0
+    (d, everyone, clock), total, dead = row, 0.0, 0.0
     for g in range(risk.size):
         total, dead = total + risk[g] * terms.n[g], dead + risk[g] * terms.deaths[g]
     size = min(left, max(np.floor((min(everyone, d * total / dead) - left) / PANEL_SHARE), 3.0))
@@ -124,7 +129,9 @@ def _list_panel(
         (middle - reach, outer),
         (middle + reach, outer),
     ):
-        m = _list(terms, m, risk, (step / d, times, everyone - step, clock))
+        for g in range(risk.size):
+            terms.risk[g, m] = risk[g] * (terms.n[g] - step / d * terms.deaths[g])
+        m = _described(terms, m, times, everyone - step, clock)
     return left - size, m
 
 

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from fastsurv._kernels.count import GOLDEN
 from fastsurv._kernels.jit import allocating_kernel, inline
+from fastsurv._kernels.memory import word_at
 from fastsurv._types import Array
 
 MAX_DISTINCT = 1 << 14
@@ -25,20 +23,8 @@ class Strings(NamedTuple):
     skip: Array  # rows that get code 0 unread; or empty
 
 
-@intrinsic
-def _word(_, data, at):  # type: ignore[no-untyped-def]
-    """The eight bytes from ``data[at]``, however they are aligned."""
-
-    def emit(context, builder, signature, args):  # type: ignore[no-untyped-def]
-        array = context.make_array(signature.args[0])(context, builder, args[0])
-        address = builder.bitcast(builder.gep(array.data, [args[1]]), ir.IntType(64).as_pointer())
-        return builder.load(address, align=1)
-
-    return types.uint64(data, types.uint64), emit
-
-
 @inline
-def _extent(edges: Array | None, width: int, row: int) -> tuple[np.uint64, np.uint64]:
+def _extent(edges: Array | None, width: int, row: np.uint64) -> tuple[np.uint64, np.uint64]:
     if edges is None:
         return row * np.uint64(width), np.uint64(width)
     return np.uint64(edges[row]), np.uint64(edges[row + np.uint64(1)] - edges[row])
@@ -53,33 +39,38 @@ def number_strings(rows: Strings, codes: Array, first_rows: Array) -> int:
     """
     data, edges, width, skip = rows
     slots = np.zeros(1 << _SLOT_BITS, np.uint16)  # a code, plus one
-    known, found = np.empty((MAX_DISTINCT, 3), np.uint64), 0  # its hash, start and length
-    for i in range(np.uint64(codes.size)):
+    known, found = np.empty((MAX_DISTINCT, 4), np.uint64), 0  # its hash, length and start
+    for i in range(codes.size):
         if skip.size and skip[i]:
             codes[i] = 0
             continue
-        start, size = _extent(edges, width, i)
-        body, mixed = max(size, _WORD) - _WORD, np.uint64(0)
-        for at in range(np.uint64(0), body, _WORD):
-            mixed = (mixed ^ _word(data, start + at)) * GOLDEN
-            mixed ^= mixed >> np.uint64(32)
-        safe = min(start + body, np.uint64(data.size) - _WORD)  # not past the end of the buffer
-        last = _word(data, safe) >> (_WORD * (start + body - safe) & np.uint64(63))
-        mixed = (mixed ^ last & _MASKS[size - body]) * GOLDEN
+        start, size = _extent(edges, width, np.uint64(i))
+        mixed, at = size, np.uint64(0)
+        while at + _WORD < size:
+            mixed = (mixed ^ word_at(data, start + at)) * GOLDEN
+            mixed, at = mixed ^ mixed >> np.uint64(32), at + _WORD
+        if start + at + _WORD <= np.uint64(data.size):
+            last = word_at(data, start + at)
+        else:  # not past the end of the buffer
+            safe = np.uint64(data.size) - _WORD
+            last = word_at(data, safe) >> (_WORD * (start + at - safe) & np.uint64(63))
+        mixed = (mixed ^ last & _MASKS[size - at]) * GOLDEN
         slot = mixed >> np.uint64(64 - _SLOT_BITS)
-        while slots[slot]:
-            code = np.uint64(slots[slot] - 1)
-            differs = (known[code, 0] ^ mixed) | (known[code, 2] ^ size)
-            for at in range(np.uint64(0), np.uint64(0) if differs else body, _WORD):
-                differs |= _word(data, start + at) ^ _word(data, known[code, 1] + at)
+        while True:
+            code = np.uint64(slots[slot]) - np.uint64(1)
+            if not slots[slot]:
+                if found == MAX_DISTINCT:
+                    return -1
+                known[found, 0], known[found, 1], known[found, 2] = mixed, size, start
+                code, first_rows[found], found = np.uint64(found), i, found + 1
+                slots[slot] = found
+                break
+            differs, word = (known[code, 0] ^ mixed) | (known[code, 1] ^ size), np.uint64(0)
+            while word < at and not differs:
+                differs = word_at(data, start + word) ^ word_at(data, known[code, 2] + word)
+                word += _WORD
             if not differs:
                 break
             slot = (slot + np.uint64(1)) & np.uint64(slots.size - 1)
-        if not slots[slot]:
-            if found == MAX_DISTINCT:
-                return -1
-            known[found, 0], known[found, 1], known[found, 2] = mixed, start, size
-            first_rows[found], found = i, found + 1
-            slots[slot] = found
-        codes[i] = slots[slot] - 1
+        codes[i] = code
     return found

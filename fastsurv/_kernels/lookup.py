@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.memory import prefetch
 from fastsurv._types import Array
 
-_NEAR = 4
+_NEAR, _AHEAD = 4, 24
 
 
 class TimeIndex(NamedTuple):
@@ -45,32 +46,46 @@ def fill_guide(index: TimeIndex) -> None:
 
 
 @kernel
-def find_rows(index: TimeIndex, time: Array, segment: Array, out: Array) -> None:
-    """One more than the segment's last row at or before each time, or 0 if there is none."""
-    for i in range(time.size):  # a loop of its own, so that the cache misses overlap
-        s = np.uint64(segment[i])
-        is_empty = index.starts[s] == index.starts[s + np.uint64(1)]
-        out[i] = -1 if is_empty else np.int64(_bin(index, s, time[i]))
-    for i in range(time.size):
-        if out[i] < 0:
-            out[i] = 0
-            continue
-        lo, hi = (
-            np.int64(index.guide[np.uint64(out[i])]),
-            np.int64(index.guide[np.uint64(out[i] + 1)]),
-        )
-        while hi - lo > _NEAR:
-            middle = (lo + hi) // 2
-            lo, hi = (middle + 1, hi) if index.time[middle] <= time[i] else (lo, middle)
-        passed = lo
-        for row in range(lo, lo + _NEAR):
-            passed += (row < hi) & (index.time[np.uint64(min(row, index.time.size - 1))] <= time[i])
-        out[i] = passed * (passed > index.starts[np.uint64(segment[i])])
+def find_rows(index: TimeIndex, time: Array, segment: Array, work: Array, out: Array) -> None:
+    """One more than the segment's last row at or before each time, or 0 if there is none.
+
+    ``work`` has two rows. Each stage is a short loop of its own, so that its cache misses overlap.
+    """
+    last, tile = np.int64(index.time.size - 1), work.shape[1]
+    for start in range(0, time.size if index.time.size else 0, tile):
+        own, size = time[start : start + tile], min(tile, time.size - start)
+        for j in range(size):
+            s = np.uint64(segment[start + j])
+            is_empty = index.starts[s] == index.starts[s + np.uint64(1)]
+            work[0, j] = -1 if is_empty else np.int64(_bin(index, s, own[j]))
+        for j in range(size):  # -1 gives the span from 0 to 0
+            b = work[0, j]
+            work[0, j], work[1, j] = (
+                index.guide[np.uint64(max(b, 0))],
+                index.guide[np.uint64(b + 1)],
+            )
+        for j in range(size):  # the first and the last of the bin's rows
+            lo, hi = work[0, j], work[1, j]
+            work[0, j] += (lo < hi) & (index.time[np.uint64(min(lo, last))] <= own[j])
+            work[1, j] -= (lo < hi) & (index.time[np.uint64(max(hi - 1, 0))] > own[j])
+        for j in range(size):
+            lo, hi = work[0, j], work[1, j]
+            while hi - lo > _NEAR:
+                middle = (lo + hi) // 2
+                lo, hi = (middle + 1, hi) if index.time[middle] <= own[j] else (lo, middle)
+            passed = lo
+            for step in range(_NEAR):
+                row = np.uint64(min(lo + step, max(hi - 1, 0)))
+                passed += (lo + step < hi) & (index.time[row] <= own[j])
+            out[start + j] = passed * (passed > index.starts[np.uint64(segment[start + j])])
 
 
 @kernel
 def add_to_rows(sums: Array, row: Array, values: Array) -> None:
     """Add ``values[:, i]`` to ``sums[row[i]]``."""
     for i in range(row.size):
+        ahead = row[min(i + _AHEAD, row.size - 1)] * len(values)
+        prefetch(sums, ahead)
+        prefetch(sums, ahead + len(values) - 1)
         for j in range(len(values)):
             sums[np.uint64(row[i]), j] += values[j, i]

@@ -14,11 +14,30 @@ from fastsurv._types import Array
 
 @allocating_kernel
 def njit_logrank(time: Array, event: Array, group: Array) -> tuple[float, float]:
-    """z and the two-sided p-value of the two-group log-rank test, callable from ``@numba.njit``.
+    """The two-group log-rank test, callable from ``@numba.njit``. Bad input raises ValueError.
 
-    The arguments are 1-D numeric arrays of one length, with ``event`` and ``group`` 0 or 1. z > 0
-    means that group 1 has more events than expected. With no information the result is (0, 1). Bad
-    input raises ValueError.
+    Parameters
+    ----------
+    time, event, group : numpy.ndarray
+        1-D numeric arrays of one length, with ``event`` and ``group`` 0 or 1.
+
+    Returns
+    -------
+    z, pvalue : float
+        z > 0 means that group 1 has more events than expected, and the p-value is two-sided. With
+        no information they are 0 and 1.
+
+    References
+    ----------
+    Mantel (1966), Cancer Chemotherapy Reports 50, 163-170.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> import numpy as np
+    >>> z, _ = fs.njit_logrank(np.array([1.0, 3, 2, 4]), np.ones(4), np.array([0, 0, 1, 1]))
+    >>> round(z**2, 4)
+    0.6154
     """
     n = time.size
     if event.size != n or group.size != n:

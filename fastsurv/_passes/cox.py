@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.cells import Chunks
-from fastsurv._kernels.cox import CoxSums, Model, cox_sums
+from fastsurv._kernels.cox import CoxSums, Model, cox_sums, scratch
 from fastsurv._passes.chunks import chunks_of
 from fastsurv._passes.pooled import Pooled
 from fastsurv._passes.scores import with_zero_row_sums
@@ -43,16 +43,18 @@ class Likelihood(NamedTuple):
         def one(c: int) -> tuple[Array, ...]:
             model = Model(risk, self.block, self.efron, clock[rows.of_chunk(c)] if rows else NONE)
             outlived = np.zeros((0, 0) if beta.any() else (k, k), bool)
-            observed, expected = np.zeros((2, powers, k))
+            observed, expected = np.zeros((3, k)), np.zeros((powers, k))
             out = CoxSums(observed, expected, np.zeros((powers, k, k)), outlived)
-            return np.array(cox_sums(self.table.cells, self.chunks, c, model, out)), *out
+            return np.array(
+                cox_sums(self.table.cells, self.chunks, c, model, scratch(k), out)
+            ), *out
 
         parts = thread_imap(one, range(len(self.chunks.carry)), self.workers)
         ratio, observed, expected, upper, outlived = reduce(
             lambda a, b: tuple(map(np.add, a, b)), parts
         )
         information = np.array([with_zero_row_sums(own + own.T) for own in upper])
-        score, wanted = observed - expected, 0 if rows is None else slice(None)
+        score, wanted = observed[:powers] - expected, 0 if rows is None else slice(None)
         log_ratio = float(ratio + observed[0] @ beta)
         return Derivatives(log_ratio, score[wanted], information[wanted], outlived)
 

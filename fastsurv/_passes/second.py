@@ -69,9 +69,15 @@ class Locator(NamedTuple):
         def rows(time: Array) -> Array:
             def find(own: slice) -> None:
                 block = for_kernel(self.times(records, time[own]))
-                find_rows(self.guide, block, segment[own].astype(np.int32), out[own])
+                find_rows(
+                    self.guide,
+                    block,
+                    segment[own].astype(np.int32),
+                    np.empty((2, 256), np.int64),
+                    out[own],
+                )
 
-            out = np.empty(time.size, np.int64)
+            out = np.zeros(time.size, np.int64)
             thread_map(find, blocks(time.size, ROWS_PER_BLOCK), workers)
             return out
 

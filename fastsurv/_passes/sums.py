@@ -1,5 +1,6 @@
 """Observed minus expected events, and their covariance."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,22 +29,18 @@ class Sums(NamedTuple):
 
 
 def weighted_sums(table: Table, weight: Weight, workers: int | None) -> Sums:
-    chunks = edges, carry = chunks_of(table, workers)
-    weights = values, rows = _weights(table, weight, workers, chunks, edges)
-
-    def one(c: int) -> Array:
-        own = Chunks(edges[c : c + 2], carry[c : c + 1])
-        return _sweep(table, own, RowValues(values, rows[c : c + 2]))[0]
-
-    if edges.size == 2:
+    chunks = chunks_of(table, workers)
+    weights = _weights(table, weight, workers, chunks, chunks.edges)
+    if chunks.edges.size == 2:
         total = _sweep(table, chunks, weights)[0]
     else:
-        total = np.asarray(sum(thread_imap(one, range(edges.size - 1), workers)))
+        each = partial(_sweep_one, table, chunks, weights)
+        total = np.asarray(sum(thread_imap(each, range(len(chunks.carry)), workers)))
     if table.weight.size:
         scale = table.mean_weight()
         total[OBSERVED:] /= scale
         total[COVARIANCE:] /= scale
-    if values.size:
+    if weights.values.size:
         check_finite(total)
     n = total[SIZE].astype(np.int64)
     return Sums(n, total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
@@ -71,6 +68,11 @@ def _weights(
         return RowValues(NONE, edges)
     rows = pool(table, workers, chunks)
     return RowValues(weights_at(rows, weight), np.searchsorted(rows.cell, edges))
+
+
+def _sweep_one(table: Table, chunks: Chunks, weights: RowValues, c: int) -> Array:
+    own = Chunks(chunks.edges[c : c + 2], chunks.carry[c : c + 1])
+    return _sweep(table, own, weights._replace(edges=weights.edges[c : c + 2]))[0]
 
 
 def _sweep(table: Table, chunks: Chunks, weights: RowValues) -> Array:

@@ -115,12 +115,42 @@ def bootstrap(
 ) -> BootstrapResult:
     """Resample records with replacement, within each group and stratum.
 
-    statistic : per group, "median", "quantile" (at ``p``), "survival" (at ``times``) or "rmst" (to
-        ``tau``); "hazard_ratio" against the first group; "logrank", the z of two groups under
-        ``weight``; or a function from a ``RiskTable`` to one or more numbers, NaN where undefined.
-        A function runs on one thread unless ``workers`` is given.
-    contrast : turn a per-group statistic into each group's difference from, or ratio to, the first
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    statistic : str or callable
+        Per group, "median", "quantile", "survival" or "rmst"; "hazard_ratio" against the first
+        group; "logrank", the z of two groups; or a function from a ``RiskTable`` to one or more
+        numbers, NaN where undefined. A function runs on one thread unless ``workers`` is given.
+    p, times, tau, weight
+        What "quantile", "survival", "rmst" and "logrank" take, in that order.
+    contrast : {"difference", "ratio"}, optional
+        Set each group's statistic against that of the first.
+    n_resamples : int
+        The number of draws.
+    method : {"percentile", "basic", "normal"}
+        How the limits come from the draws.
+    conf_level : float
+        The level of the confidence limits.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the draws; by default on local threads.
+    **options
+        The data and run options of ``fastsurv.Options``.
 
+    Returns
+    -------
+    BootstrapResult
+        For each of ``names``, the ``estimate``, its error and limits, and the ``distribution``.
+
+    References
+    ----------
+    Efron (1981), Journal of the American Statistical Association 76, 312-319.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.bootstrap(range(1, 100), [1] * 99, statistic="median", rng=1).estimate
     array([50.])

@@ -120,14 +120,47 @@ def permutation_test(
 ) -> PermutationResult:
     """Refer a log-rank statistic to its distribution when labels are shuffled within strata.
 
-    weight : one weight, or a list of them to test their maximum
-    statistic : "studentized" recomputes the variance for each draw, so in large samples it allows
-        groups to be censored differently. "linear" is the classical test, which does not.
-    method : "exact" counts every assignment; "saddlepoint" approximates the tail of the two-group
-        linear statistic; "auto" is exact when that is cheap, and otherwise "monte-carlo"
-    trend, scores : test for a trend across the groups, as ``trend_test`` does
-    stop_after : stop once this many draws are as extreme as the data (Besag and Clifford)
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    weight : weight or list of weights
+        A list tests their maximum.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    statistic : {"studentized", "linear"}
+        The first recomputes the variance for each draw, so in large samples it allows groups to be
+        censored differently. The second is the classical test, which does not.
+    method : {"auto", "monte-carlo", "exact", "saddlepoint"}
+        "exact" counts every assignment, and "auto" does so when that is cheap. "saddlepoint"
+        approximates the tail of the two-group linear statistic.
+    n_resamples : int
+        The number of draws.
+    trend, scores
+        Test for a trend across the groups, as ``trend_test`` does.
+    stop_after : int, optional
+        Stop once this many draws are as extreme as the data.
+    conf_level : float
+        The level of ``pvalue_interval``.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the draws; by default on local threads.
+    **options
+        The data and run options of ``fastsurv.Options``.
 
+    Returns
+    -------
+    PermutationResult
+        ``statistic``, ``pvalue`` and the ``null_distribution``.
+
+    References
+    ----------
+    Neuhaus (1993), Annals of Statistics 21, 1760-1779.
+    Besag and Clifford (1991), Biometrika 78, 301-304.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.permutation_test([1, 2, 3, 4], [1, 1, 1, 1], ["A", "A", "B", "B"]).pvalue == 2 / 6
     True

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fastsurv._kernels.columns import look_up
 from fastsurv._kernels.hashing import MAX_DISTINCT, Strings, number_strings
-from fastsurv._runtime.arrays import code_type, for_kernel, looked_up, part_of
+from fastsurv._runtime.arrays import code_type, for_kernel, part_of
 from fastsurv._runtime.threads import shares, thread_map
 from fastsurv._types import Array
 
@@ -43,13 +44,15 @@ def hash_rows(
         return None
     code_of: dict[object, int] = {}
     tables = [[code_of.setdefault(v, len(code_of)) for v in labels_at(own)] for own in firsts]
-    dtype = code_type(len(code_of))
-    final = thread_map(
-        lambda p: looked_up(np.array(tables[p] or [0], dtype), codes[parts[p]]),
-        range(len(parts)),
-        workers,
-    )
-    return np.concatenate(final), list(code_of)
+    final = np.empty(n, code_type(len(code_of)))
+
+    def recode(p: int) -> None:
+        look_up(
+            for_kernel(codes[parts[p]]), np.array(tables[p] or [0], final.dtype), final[parts[p]]
+        )
+
+    thread_map(recode, range(len(parts)), workers)
+    return final, list(code_of)
 
 
 def hash_array(

@@ -9,6 +9,7 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -63,7 +64,13 @@ def if_any(mask: Array) -> Array | None:
 
 def library_of(value: object) -> str:
     """The table library that an object, or a class it derives from, belongs to."""
-    for kind in type(value).__mro__:
+    own: type = type(value)
+    return _library_of_type(own)
+
+
+@lru_cache(maxsize=64)
+def _library_of_type(own: type) -> str:
+    for kind in own.__mro__:
         name = kind.__module__.partition(".")[0]
         if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
             return name.removesuffix("_expr")
@@ -75,11 +82,10 @@ def column_names(data: Any) -> list[Label]:
         return list(data.dtype.names)
     if isinstance(data, Mapping):
         return list(data)
-    if hasattr(data, "collect"):
+    if hasattr(type(data), "collect"):
         raise InputError("data is a lazy frame; call .collect() on it first")
-    for attribute in ("column_names", "columns"):
-        if hasattr(data, attribute):
-            names = getattr(data, attribute)
+    for attribute in ("columns",) if library_of(data) == "pandas" else ("column_names", "columns"):
+        if (names := getattr(data, attribute, None)) is not None:
             return names.tolist() if hasattr(names, "tolist") else list(names)
     raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
 
@@ -168,7 +174,7 @@ def as_column(name: str, value: ColumnLike, workers: int | None = 1) -> Column:
     library = library_of(value)
     if library == "dask":
         raise InputError(f"{name} is a Dask collection; pass the frame as data= and name columns")
-    if library and hasattr(value, "columns"):
+    if library and hasattr(type(value), "columns"):
         raise InputError(f"{name} must be one column, not a frame")
     if library:
         reader = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}[library]
@@ -198,6 +204,10 @@ def _from_numpy(name: str, array: Array, workers: int | None) -> Column:
         with suppress(TypeError):  # an object that is no label, which is reported below
             if hashed := hash_array(array, masked, workers):
                 return _coded(hashed[0], masked, object_array(hashed[1]), "sorted")
+        if (arrow := sys.modules.get("pyarrow")) and type(array[0]) is str and masked is None:
+            with suppress(arrow.ArrowException, UnicodeError):  # an object to each row: copy them
+                if _is_text(text := arrow.array(array, from_pandas=True)):
+                    return _from_arrow(name, text, workers)
     if array.dtype.kind in "OT":
         column = _from_objects(name, array.tolist())
         return column._replace(missing=either(column.missing, masked))
@@ -240,15 +250,13 @@ def _coded(codes: Array, missing: Array | None, levels: Array, order: Order) -> 
 
 
 def _from_pandas(name: str, series: ColumnLike, workers: int | None) -> Column:
-    dtype, values = series.dtype, series.array if hasattr(series, "array") else series
+    if isinstance(dtype := series.dtype, np.dtype):
+        return _from_numpy(name, series.values, workers)
+    values = series.array if hasattr(series, "array") else series
     if dtype.name == "category":
         codes, order = values.codes, "ordered" if dtype.ordered else "levels"
         missing = codes < 0 if codes.min(initial=0) < 0 else None
         return _coded(codes, missing, dtype.categories.to_numpy(), order)  # type: ignore[arg-type]
-    if isinstance(dtype, np.dtype):
-        return _from_numpy(
-            name, series.to_numpy() if hasattr(series, "to_numpy") else np.asarray(series), workers
-        )
     if str(getattr(dtype, "storage", "")).startswith("pyarrow"):
         return _from_arrow(name, values.__arrow_array__(), workers)
     if dtype.name in ("str", "string"):
@@ -312,7 +320,7 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         if len(array) > SMALL and (column := _hashed_text(array, missing, workers)):
             return column
         coded = array.dictionary_encode()
-        codes = _from_arrow(name, coded.indices, workers).values
+        codes = (coded.indices if missing is None else coded.indices.fill_null(0)).to_numpy()
         return Column(codes, missing, object_array(coded.dictionary.to_pylist()))
     return _from_numpy(name, array.to_numpy(zero_copy_only=False), workers)
 
@@ -334,10 +342,13 @@ def _hashed_text(array: Arrow, missing: Array | None, workers: int | None) -> Co
 
 def _polars_text(name: str, series: ColumnLike, workers: int | None) -> Column | None:
     """Through Arrow, if it is loaded. Polars keeps views, which tell only short texts apart."""
-    if "pyarrow" not in sys.modules or (series.head(1000).str.len_bytes().max() or 0) > 12:
+    if "pyarrow" not in sys.modules:
         return None
+    missing = series.is_null().to_numpy() if series.null_count() else None
     views = series.to_arrow(compat_level=sys.modules["polars"].CompatLevel.newest())
-    return _hashed_text(views, series.is_null().to_numpy() if views.null_count else None, workers)
+    return _hashed_text(views, missing, workers) or _hashed_text(
+        series.to_arrow(), missing, workers
+    )
 
 
 def _joined_text(parts: list[Column]) -> Column:

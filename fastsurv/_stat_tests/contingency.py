@@ -57,9 +57,26 @@ def mantel_haenszel(
 ) -> MantelHaenszelResult:
     """Test one k x 2 table, or a stack of them, with no continuity correction.
 
-    Each row is a group's (events, non-events). ``scores`` order the rows for the trend test, and
-    default to 0, 1, 2, ...
+    Parameters
+    ----------
+    tables : array_like of shape (k, 2) or (tables, k, 2)
+        Each row is a group's events and non-events.
+    scores : list, optional
+        The rows' scores for the trend test; by default 0, 1, 2, ...
+    verify : bool, optional
+        Recompute with ``fastsurv.reference``.
 
+    Returns
+    -------
+    MantelHaenszelResult
+        The test of general association, with the ``trend_`` and ``pearson_`` fields.
+
+    References
+    ----------
+    Mantel and Haenszel (1959), Journal of the National Cancer Institute 22, 719-748.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> round(fs.mantel_haenszel([[8, 42], [2, 48]]).statistic, 2)
     3.96

@@ -61,11 +61,37 @@ def covariate_test(
     scores: Literal["logrank", "wilcoxon"] = "logrank",
     **options: Unpack[Options],
 ) -> CovariateResult:
-    """The TEST statement of SAS's PROC LIFETEST: each covariate alone, jointly, and stepwise.
+    """Test numeric covariates alone, jointly and stepwise, as SAS's PROC LIFETEST does.
 
-    ``covariates`` is a column, a list of columns or names, a 2-D array, a mapping or a frame. The
-    log-rank form is the Cox score test with Breslow ties. The Wilcoxon form is Prentice's, averaged
-    over the orders of tied events.
+    Parameters
+    ----------
+    time, event : array_like or str
+        The columns, or their names with ``data``.
+    covariates : array_like, list, mapping or frame
+        One column, or several: as a list of columns or names, or of shape (records, covariates).
+    scores : {"logrank", "wilcoxon"}
+        The first is the Cox score test with Breslow ties. The second is Prentice's, averaged over
+        the orders of tied events.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    CovariateResult
+        A test per covariate, the ``joint_`` fields and ``stepwise``. A positive ``score`` means
+        longer survival at high values.
+
+    References
+    ----------
+    Prentice (1978), Biometrika 65, 167-179.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> fs.covariate_test(time, event, group).statistic.round(4)
+    array([6.3684])
     """
     check_choice("scores", scores, ("logrank", "wilcoxon"))
     request = Request.of(covariate_test, time, event, None, options)

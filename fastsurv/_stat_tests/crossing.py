@@ -92,10 +92,38 @@ def maxcombo(
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
 ) -> MaxComboResult:
-    """The largest of several weighted log-rank statistics, with a p-value for the choice.
+    """The largest of several weighted log-rank statistics of two groups.
 
-    The default weights are Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1). The p-value is a
-    deterministic integral of their joint normal law, good to about three digits however small.
+    The p-value allows for the choice. It is a deterministic integral of their joint normal law,
+    good to about three digits however small.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    weights : list of weights
+        By default Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1).
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    MaxComboResult
+        ``statistic`` and ``pvalue``, with each weight's ``z`` and their ``correlation``.
+
+    References
+    ----------
+    Lee (1996), Biometrics 52, 721-725.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> fs.maxcombo(time, event, group).z.round(2)
+    array([-2.64, -2.47, -2.46, -2.53])
     """
     check_alternative(alternative)
     weights = weight_list(weights)
@@ -154,7 +182,35 @@ def renyi_test(
 ) -> RenyiResult:
     """The supremum over t of |U(t)| / √V, against that of Brownian motion on [0, 1].
 
-    U(t) is the weighted log-rank score up to t, summed over strata, and V its final variance.
+    U(t) is the second group's score up to t, summed over strata, and V its final variance.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    RenyiResult
+        ``statistic``, ``pvalue``, and the ``time`` at which the supremum is reached.
+
+    References
+    ----------
+    Klein and Moeschberger (2003), Survival Analysis, 2nd ed., Springer, section 7.6.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> fs.renyi_test(time, event, group).time
+    20
     """
     check_alternative(alternative)
     request = Request.of(renyi_test, time, event, group, options)

@@ -49,6 +49,30 @@ def exponential_test(
     """Test equal constant hazards: 2 D log(T/D) - 2 Σ D_k log(T_k/D_k), SAS's -2Log(LR).
 
     D counts events, and T is the total time at risk.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    ExponentialResult
+        The test, and each group's ``rate``.
+
+    References
+    ----------
+    Lawless (2003), Statistical Models and Methods for Lifetime Data, 2nd ed., Wiley.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> round(fs.exponential_test(time, event, group).statistic, 4)
+    3.3444
     """
     request = Request.of(exponential_test, time, event, group, options)
     table = table_for(request)
@@ -110,10 +134,34 @@ def cox_f_test(
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
 ) -> CoxFResult:
-    """Cox's (1964) test of two groups, for samples with no censoring before the last event.
+    """Cox's test of two groups, for samples with no censoring before the last event.
 
     The r-th event scores Σ 1/(n - i + 1) over i ≤ r, tied events share their mean, and censored
     records score as the next rank. F is the ratio of the groups' score sums per event.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    CoxFResult
+        ``statistic``, its pair of ``df``, and ``pvalue``.
+
+    References
+    ----------
+    Cox (1964), Journal of the Royal Statistical Society B 26, 103-110.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> round(fs.cox_f_test([1, 3, 2, 4], [1] * 4, [0, 0, 1, 1]).statistic, 3)
+    0.5
     """
     check_alternative(alternative)
     request = Request.of(cox_f_test, time, event, group, options)

@@ -59,10 +59,38 @@ def linear_rank_test(
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
 ) -> LinearRankResult:
-    """Sum a score over each group, and compare it with its permutation variance.
+    """Sum a score a over each group, and compare it with its permutation variance.
 
     For two groups that variance is n₀ n₁ Σa² / (n (n - 1)). It assumes that the groups are censored
-    alike, which ``logrank`` does not. Scores are computed within each stratum.
+    alike, which ``logrank`` does not.
+
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    scores : {"logrank", "gehan", "peto-peto"}
+        The scores, which are computed within each stratum.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    LinearRankResult
+        The test, with each group's ``score`` and their ``covariance``.
+
+    References
+    ----------
+    Peto and Peto (1972), Journal of the Royal Statistical Society A 135, 185-207.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> round(fs.linear_rank_test(time, event, group).statistic, 2)
+    6.25
     """
     check_choice("scores", scores, _WEIGHTS)
     request = Request.of(linear_rank_test, time, event, group, options)

@@ -121,16 +121,35 @@ def logrank(
 
         U_k = Σ w (d_k - d p_k)        V_kh = Σ w² d (n-d)/(n-1) p_k (1[k=h] - p_h)
 
-    and the statistic U' V⁻ U is chi-square on rank(V) degrees of freedom. With two groups, z > 0
-    means that the second has more events than expected, which ``alternative="greater"`` tests.
-    ``fastsurv.Options`` lists the data options.
+    and the statistic U' V⁻ U is chi-square on rank(V) degrees of freedom.
 
-    Lee's ten patients:
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
 
+    Returns
+    -------
+    LogrankResult
+        The test, and per group ``observed``, ``expected`` and ``score``. With two groups, z > 0
+        means that the second has more events than expected.
+
+    References
+    ----------
+    Mantel (1966), Cancer Chemotherapy Reports 50, 163-170.
+
+    Examples
+    --------
     >>> import fastsurv as fs
-    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]
-    >>> event = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0]
-    >>> round(fs.logrank(time, event, [0] * 5 + [1] * 5).statistic, 3)
+    >>> time = [15, 18, 19, 19, 20, 16, 18, 20, 23, 24]  # Lee's ten patients
+    >>> event, group = [1, 1, 1, 1, 1, 0, 0, 0, 1, 0], [0] * 5 + [1] * 5
+    >>> round(fs.logrank(time, event, group).statistic, 3)
     6.954
     """
     name = weight_name(weight)
@@ -145,8 +164,16 @@ def logrank(
         warn_if_sparse(expected)
     parts = [(o - e) ** 2 / e for o, e in zip(observed, expected, strict=True) if e]
     return LogrankResult(
-        **test._asdict(),
-        **sums._asdict(),
+        statistic=test.statistic,
+        df=test.df,
+        pvalue=test.pvalue,
+        log10_pvalue=test.log10_pvalue,
+        z=test.z,
+        n=sums.n,
+        observed=sums.observed,
+        expected=sums.expected,
+        score=sums.score,
+        covariance=sums.covariance,
         approximate_statistic=float(sum(parts)),
         groups=table.groups.labels(),
         weight=name,
@@ -198,9 +225,34 @@ def trend_test(
 ) -> TrendResult:
     """Test whether the hazard rises or falls across ordered groups: z = s'U / √(s'Vs).
 
-    z > 0 means that higher scores have more events. ``scores`` is a list in the order of the
-    groups, or a mapping from label to score. By default an ordered categorical scores 1, 2, ...
-    and numeric labels score their own values.
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    scores : list or mapping, optional
+        The scores s, in the order of the groups or by label. By default an ordered categorical
+        scores 1, 2, ... and numeric labels score their own values.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that higher scores have the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    TrendResult
+        The test. z > 0 means that higher scores have more events.
+
+    References
+    ----------
+    Tarone (1975), Biometrika 62, 679-682.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> round(fs.trend_test([6, 5, 4, 3, 2, 1], [1] * 6, [0, 0, 1, 1, 2, 2]).z, 2)
+    2.58
     """
     check_alternative(alternative)
     request = Request.of(trend_test, time, event, group, options)

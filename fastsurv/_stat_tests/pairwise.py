@@ -57,10 +57,38 @@ def pairwise_logrank(
     alternative: Alternative = "two-sided",
     **options: Unpack[Options],
 ) -> PairwiseResult:
-    """Test every pair of groups, or every group against ``control``.
+    """Test every pair of groups, each on the records of its two groups alone.
 
-    Each test uses the records of its two groups alone. ``adjust`` is "holm", "bonferroni",
-    "benjamini-hochberg" (or "bh"), or "none".
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    control : label, optional
+        Test only each other group against this one.
+    adjust : {"holm", "bonferroni", "benjamini-hochberg", "bh", "none"}
+        The adjustment for the number of pairs.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    PairwiseResult
+        The test and ``adjusted_pvalue`` for each pair of ``first`` and ``second``.
+
+    References
+    ----------
+    Holm (1979), Scandinavian Journal of Statistics 6, 65-70.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> pairs = fs.pairwise_logrank([1, 3, 2, 4, 3, 5], [1] * 6, list("AABBCC"), control="A")
+    >>> pairs.second, pairs.statistic.round(3)
+    (('B', 'C'), array([0.615, 1.471]))
     """
     check_choice("adjust", adjust, ADJUSTMENTS)
     check_alternative(alternative)

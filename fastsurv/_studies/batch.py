@@ -69,9 +69,31 @@ def logrank_batch(
 ) -> BatchResult:
     """Run ``logrank`` on each of many data sets.
 
-    Pass arrays of shape (data sets, records), of which 1-D ones are shared by all the sets. Or pass
-    long columns, with ``replicate`` naming each row's data set; those may differ in size.
+    Parameters
+    ----------
+    time, event, group : array_like or str
+        Arrays of shape (data sets, records), of which 1-D ones are shared by all the sets. Or long
+        columns, with ``replicate``.
+    replicate : array_like or str, optional
+        Each row's data set. The sets may then differ in size.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    **options
+        The data and run options of ``fastsurv.Options``.
 
+    Returns
+    -------
+    BatchResult
+        The test of each data set. One with no information has df = 0 and p = 1.
+
+    References
+    ----------
+    Mantel (1966), Cancer Chemotherapy Reports 50, 163-170.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.logrank_batch([[1, 3, 2, 4], [1, 2, 3, 4]], [1, 1, 1, 1], [0, 0, 1, 1]).z.round(3)
     array([-0.784, -1.698])

@@ -81,9 +81,40 @@ def best_cutpoint(
 ) -> CutpointResult:
     """The split of a numeric marker with the largest linear log-rank |z|, as R's maxstat finds it.
 
-    Each side keeps ``min_fraction`` of the records, or more. The p-value allows for the search:
-    by shuffling the marker within strata, or by Lausen and Schumacher's "asymptotic" formula, which
-    is conservative. "auto" shuffles while records x draws is at most 200 million.
+    Parameters
+    ----------
+    time, event : array_like or str
+        The columns, or their names with ``data``.
+    marker : array_like or str
+        The numbers to split.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    min_fraction : float
+        The least share of the records on each side.
+    method : {"auto", "monte-carlo", "asymptotic"}
+        How the p-value allows for the search: by shuffling the marker within strata, or by a
+        conservative formula. "auto" shuffles while records x draws is at most 200 million.
+    n_resamples : int
+        The number of draws.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    **options
+        The data and run options of ``fastsurv.Options``.
+
+    Returns
+    -------
+    CutpointResult
+        The ``cutpoint``, its ``z`` and corrected ``pvalue``, and z at every candidate.
+
+    References
+    ----------
+    Lausen and Schumacher (1992), Biometrics 48, 73-85.
+
+    Examples
+    --------
+    >>> import fastsurv as fs
+    >>> fs.best_cutpoint([1, 2, 3, 7, 8, 9], [1, 1, 1, 0, 0, 0], [6, 5, 4, 3, 2, 1], rng=1).cutpoint
+    3.0
     """
     check_choice("method", method, ("auto", "monte-carlo", "asymptotic"))
     check_fraction("2 x min_fraction", 2 * min_fraction)
@@ -130,7 +161,10 @@ def _by_marker(data: Dataset, weight: Weight) -> Marked:
     """Every record's marker and score, in the order of the markers."""
     workers = data.request.workers
     rows = pool(data.table, workers)
-    padded = RowScores(*(np.append(0, own) for own in RowScores.of(rows, weights_at(rows, weight))))
+    at_event, exposure = RowScores.of(rows, weights_at(rows, weight))
+    padded = np.zeros((exposure.size + 1, 2))  # by row and event
+    np.negative(exposure, out=padded[1:, 0])
+    np.subtract(at_event, exposure, out=padded[1:, 1])
     of_batch = partial(_scored, Locator.of(data.table, rows.time, rows.starts), padded)
     found = data.each(
         of_batch, Fold(lambda a, b: Marked(*map(np.append, a, b)), lambda a: a.score.size)
@@ -143,15 +177,15 @@ def _by_marker(data: Dataset, weight: Weight) -> Marked:
     )
 
 
-def _scored(locator: Locator, scores: RowScores, records: Records, workers: int | None) -> Marked:
+def _scored(locator: Locator, scores: Array, records: Records, workers: int | None) -> Marked:
     stratum, (marker, score) = locator.strata(records), np.empty((2, records.time.size))
     exits, entries = locator.ends(records, stratum, workers)
 
     def fill(own: slice) -> None:
         marker[own] = records.numbers(own)[0]
-        score[own] = records.event[own] * scores.at_event[exits[own]] - scores.exposure[exits[own]]
+        score[own] = scores.take(2 * exits[own] + records.event[own])
         if entries is not None:
-            returned = scores.exposure[entries[own]]
+            returned = -scores[entries[own], 0]
             score[own] = net_of(score[own] + returned, np.abs(score[own]) + np.abs(returned))
 
     thread_map(fill, blocks(score.size, ROWS_PER_BLOCK), workers)

@@ -84,11 +84,39 @@ def power(
     progress: bool | None = None,
     executor: Executor = None,
 ) -> PowerResult:
-    """The share of simulated trials in which each test gives p ≤ ``alpha``.
+    """The share of simulated trials in which each test rejects. No trial's records are kept.
 
-    ``tests`` holds any weights, "maxcombo" or ``MaxCombo(weights)``, and "rmst" or
-    ``RestrictedMean(tau)``: one, a list, or a dict that names them. No trial's records are kept.
+    Parameters
+    ----------
+    trial : Trial
+        The design.
+    n_simulations : int
+        The number of trials.
+    tests : test, list or dict
+        Any weights, "maxcombo" or ``MaxCombo(weights)``, and "rmst" or ``RestrictedMean(tau)``.
+        A dict names them.
+    alpha : float
+        A test rejects at p ≤ alpha.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    workers, verify, progress
+        As in ``fastsurv.Options``.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the draws; by default on local threads.
 
+    Returns
+    -------
+    PowerResult
+        Each test's ``power`` and its ``std_error``, and every trial's p-values.
+
+    References
+    ----------
+    Morris, White and Crowther (2019), Statistics in Medicine 38, 2074-2102.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> arms = fs.Exponential(median=12), fs.Exponential(median=16)
     >>> trial = fs.Trial(n=(250, 250), survival=arms, accrual=12, stop_events=350)
@@ -184,8 +212,30 @@ def events_needed(
 ) -> int:
     """Schoenfeld's number of events for the log-rank test: (z_α + z_β)² / (p (1-p) log² HR).
 
-    ``allocation`` is p, the share of patients in either arm.
+    Parameters
+    ----------
+    hazard_ratio : float
+        The second arm's hazard over the first's.
+    power, alpha : float
+        The chance of rejecting under that ratio, and under no effect.
+    allocation : float
+        p, the share of patients in either arm.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    verify : bool, optional
+        Recompute with ``fastsurv.reference``.
 
+    Returns
+    -------
+    int
+        The events in both arms together, rounded up.
+
+    References
+    ----------
+    Schoenfeld (1983), Biometrics 39, 499-503.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.events_needed(0.75, power=0.8)
     380

@@ -78,14 +78,40 @@ def scan(
 ) -> ScanResult:
     """Run ``logrank`` with each feature as the group, sorting once.
 
-    features : shape (records, features), as an array, a frame or a SciPy sparse matrix; or a list
-        of columns or names. With ``nan_policy="omit"`` each uses the records that it is known for.
-    adjust : "holm", "bonferroni", "benjamini-hochberg" (or "bh"), "none", or "westfall-young",
-        the step-down minimum p-value over ``n_resamples`` shuffles of the outcome
-    method : for features with two groups, "saddlepoint" and "exact" give the p-value of
-        ``permutation_test(statistic="linear")``. "auto" does so for the rare ones alone, exactly
-        where that is cheap.
+    Parameters
+    ----------
+    time, event : array_like or str
+        The columns, or their names with ``data``.
+    features : array_like, frame, sparse matrix or list
+        Of shape (records, features), or a list of columns or names. With ``nan_policy="omit"`` each
+        uses the records that it is known for.
+    weight : str, FlemingHarrington, Modest or callable
+        The weight w at each event time.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" tests that the second group has the higher hazard.
+    adjust : {"holm", "bonferroni", "benjamini-hochberg", "bh", "none", "westfall-young"}
+        The last is the step-down minimum p-value over shuffles of the outcome.
+    method : {"asymptotic", "auto", "saddlepoint", "exact"}
+        For features with two groups, the last two give the p-value of the linear permutation test.
+        "auto" does so for the rare ones alone, exactly where that is cheap.
+    n_resamples : int
+        The number of draws.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    **options
+        The data and run options of ``fastsurv.Options``.
 
+    Returns
+    -------
+    ScanResult
+        Each feature's test, its ``adjusted_pvalue``, and whether it is ``rare``.
+
+    References
+    ----------
+    Westfall and Young (1993), Resampling-Based Multiple Testing, Wiley.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> time, carrier = [1] + [2] * 99, [[1]] + [[0]] * 99
     >>> fs.scan(time, [1] * 100, carrier, method="auto").pvalue.round(6)

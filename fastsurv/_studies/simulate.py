@@ -65,6 +65,28 @@ def simulate(
 ) -> Simulation:
     """Draw trials. With the same ``rng``, these are the trials that ``power`` analyses.
 
+    Parameters
+    ----------
+    trial : Trial
+        The design.
+    n_simulations : int
+        The number of trials.
+    rng : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+    workers, verify, progress
+        As in ``fastsurv.Options``.
+
+    Returns
+    -------
+    Simulation
+        ``time``, ``event``, ``group`` and ``enrolled``, of shape (trials, patients).
+
+    References
+    ----------
+    Bender, Augustin and Blettner (2005), Statistics in Medicine 24, 1713-1723.
+
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> trial = fs.Trial(n=(50, 50), survival=fs.Exponential(median=12), stop_events=60)
     >>> fs.simulate(trial, n_simulations=3, rng=1).event.sum(axis=1)

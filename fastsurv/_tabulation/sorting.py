@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._kernels import keys as kernels
 from fastsurv._kernels.tags import tag_bits
-from fastsurv._records.labels import Levels
+from fastsurv._records.labels import Levels, order_used
 from fastsurv._records.records import NO_ENTRY, Records
 from fastsurv._runtime.arrays import SMALL, for_kernel
 from fastsurv._runtime.sorting import NO_PAYLOAD, InvalidTimeError, Sorted, sort_records
@@ -20,13 +20,22 @@ def sort_table(records: Records, workers: int | None) -> Table:
     counts, weights = records.counts, records.sample_weight
     if counts is not None and weights is not None:
         return table_of_rows(records, workers)[0]
-    codes, levels = records.coded_groups(workers)
-    amount = counts if weights is None else weights
-    if all(own is None for own in (amount, records.entry, records.strata, records.skip)):
-        table = small_table(records.time, records.event, codes, levels)
+    amount, group = counts if weights is None else weights, records.group
+    is_bare = amount is None and records.entry is None and records.strata is None
+    if (
+        is_bare
+        and records.skip is None
+        and group.values.size <= SMALL
+        and group.values.dtype.char in "bhilBHI"
+    ):
+        table = small_table(records.time.copy(), records.event.copy(), group.values.astype(_INT))
         if table is not None:
-            table.unit, table.n_dropped = records.unit, records.n_dropped
-            return table
+            table.n_dropped, (final, levels) = (
+                records.n_dropped,
+                order_used(group, table.groups.values),
+            )
+            return table.relabelled(levels, final)
+    levels = records.coded_groups(workers).levels
     time, tag, starts, carried = _sorted(records, NO_PAYLOAD if amount is None else amount, workers)
     count = NONE if counts is None else carried.astype(np.float64, copy=False)
     weight = NONE if weights is None else carried
@@ -64,13 +73,13 @@ def _sorted(records: Records, payload: Array, workers: int | None) -> Sorted:
         return normalised()
 
 
-def small_table(time: Array, event: Array, group: Array, levels: Levels | None) -> Table | None:
+def small_table(time: Array, event: Array, group: Array) -> Table | None:
     """The table of a few valid float64 times in a few groups, or else None.
 
     On a few hundred records, laying out buckets would cost more than the test.
     """
     n = time.size
-    if time.dtype != _FLOAT or n > SMALL:
+    if time.dtype.char != "d" or n > SMALL:
         return None
     keys = np.empty(n, np.uint64)
     base, low, k = kernels.pack_small(time.view(_INT), event, group, keys)
@@ -79,8 +88,7 @@ def small_table(time: Array, event: Array, group: Array, levels: Levels | None) 
     keys.sort()
     tag = np.empty(n, np.int32)
     kernels.unpack_bucket(keys, tag, 0, base, kernels.SMALL_TAG_BITS)
-    groups = levels or _consecutive(low, k)
-    return Table(keys.view(_FLOAT), tag, np.array((0, n)), NONE, NONE, NONE, groups)
+    return Table(keys.view(_FLOAT), tag, np.array((0, n)), NONE, NONE, NONE, _consecutive(low, k))
 
 
 def plain_table(time: object, event: object, group: object) -> Table | None:
@@ -90,7 +98,7 @@ def plain_table(time: object, event: object, group: object) -> Table | None:
     if not (time.shape == event.shape == group.shape and time.ndim == 1 and time.size):
         return None
     is_plain = group.dtype is _INT and (event.dtype is _BOOL or event.dtype in (_INT, _FLOAT))
-    return small_table(time, event, group, None) if is_plain else None
+    return small_table(time, event, group) if is_plain else None
 
 
 @lru_cache(maxsize=32)

@@ -110,7 +110,7 @@ class Table:
 
     def relabelled(self, groups: Levels, places: Array) -> "Table":
         """With group g as ``places[g]`` of these groups."""
-        same = np.array_equal(places, np.arange(places.size))
+        same = places.tolist() == list(range(places.size))
         tag = self.tag if same else tags.regrouped(self.tag, places[self.group])
         return replace(self, tag=tag, groups=groups)
 
