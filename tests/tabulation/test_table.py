@@ -253,3 +253,52 @@ def test_both_sides_of_the_stratum_size_that_is_counted(route, n, expected):
     time, event, group = registry(n, whole=True)
     fs.logrank(time // 100, event, group, strata=np.arange(n) % 20, verify=True)
     assert route() == expected
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_stream_keeps_its_distinct_cells_and_not_its_rows(tmp_path, weighted):
+    """Each file is far smaller than the grid, so none is counted."""
+    rng, n = np.random.default_rng(0), 200_000
+    columns = {
+        name: rng.integers(0, k, n) for name, k in {"t": 50, "e": 2, "g": 2, "s": 40}.items()
+    }
+    frame = pd.DataFrame(columns).assign(w=rng.uniform(1, 2, n))
+    for i in range(0, n, 2000):
+        frame[i : i + 2000].to_parquet(tmp_path / f"{i}.parquet")
+    options = {"strata": "s", "sample_weight": "w" if weighted else None}
+    streamed, whole = (fs.risk_table(*"teg", data=data, **options) for data in (tmp_path, frame))
+    assert streamed._table.tag.size == 50 * 2 * 2 * 40
+    pd.testing.assert_frame_equal(streamed.to_frame(), whole.to_frame())
+
+
+@pytest.mark.parametrize(("tied", "merged"), [(25, False), (26, True)])
+def test_both_sides_of_the_share_of_ties_that_is_merged(tied, merged):
+    table = fs.risk_table(np.maximum(np.arange(1.0, 101), tied), np.ones(100, bool))
+    total = table + table
+    assert (total._table.tag.size, total.n[0]) == (101 - tied if merged else 200, 200)
+
+
+@given(studies(options=("strata", "counts")))
+def test_a_weighted_table_with_entry_adds_to_one_without(study):
+    (time, event, group), options = study
+    time, weights = time + 1, np.random.default_rng(0).uniform(0.2, 5, time.size)
+    table = partial(fs.risk_table, time, event, group, sample_weight=weights, **options)
+    late = table(entry=time / 2)
+    found, expected = (
+        fs.kaplan_meier(early + late, verify=True)
+        for early in (table() + table(), table(entry=0 * time) + table(entry=0 * time))
+    )
+    np.testing.assert_allclose(found.std_error, expected.std_error, atol=1e-7)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_no_long_column_goes_through_argsort(monkeypatch, whole):
+    time, event, group = registry(N, whole=whole)
+    x, original = np.random.default_rng(0).uniform(1, 2, N), np.argsort
+    sizes = [0]
+    monkeypatch.setattr(np, "argsort", lambda a, **k: sizes.append(a.size) or original(a, **k))
+    options = {"entry": time // 2, "sample_weight": x, "counts": group + 1, "strata": x // 0.1}
+    fs.kaplan_meier(fs.risk_table(time, event, group, verify=False, **options), verify=False)
+    fs.covariate_test(time, event, x, verify=False)
+    fs.best_cutpoint(time, event, x, verify=False)
+    assert max(sizes) < 100

@@ -1,6 +1,7 @@
 """The engine against the reference. ``verify=True`` raises on any field that differs."""
 
 import ast
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from samples import LEUKAEMIA, WEIGHTS, registry, studies
 
 import fastsurv as fs
+from fastsurv._estimators import kaplan_meier
 from fastsurv._kernels import curves, few_groups, keys, many_groups
 
 weights = st.sampled_from(WEIGHTS)
@@ -198,3 +200,11 @@ def test_reference_imports_nothing_that_computes():
     assert [
         m for m in imported if m.startswith(("fastsurv", "numba")) and not m.startswith(allowed)
     ] == []
+
+
+def test_what_is_derived_from_a_verified_result_is_verified(monkeypatch):
+    km = fs.kaplan_meier(*LEUKAEMIA, verify=True)
+    monkeypatch.setattr(kaplan_meier, "quantile_time", lambda *_: 1.0)
+    with pytest.raises(fs.VerificationError, match=r"kaplan_meier\.quantile"):
+        km[0].at(3).quantile()
+    assert pickle.loads(pickle.dumps(km)).quantile().estimate.tolist() == [1, 1]
