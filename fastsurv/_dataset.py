@@ -14,8 +14,9 @@ from fastsurv._records.reader import NO_EVENTS, Reader
 from fastsurv._records.records import NoRecordsError, Records, joined
 from fastsurv._request import NUMBER_OPTIONS, RUN_OPTIONS, Request
 from fastsurv._sources import dask
+from fastsurv._sources.arguments import is_name, library_of
 from fastsurv._sources.batch import Batch, Fold
-from fastsurv._sources.containers import Column, is_name, library_of
+from fastsurv._sources.column import Column
 from fastsurv._sources.files.file import File
 from fastsurv._sources.memory import memory_batch
 from fastsurv._tabulation.adding import add_tables

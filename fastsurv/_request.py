@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from fastsurv._errors import InputError, check_choice, check_whole, unknown
-from fastsurv._sources.containers import several
+from fastsurv._sources.arguments import several
 from fastsurv._types import ColumnLike, TimeLike
 
 MAX_WORKERS = 4096
@@ -19,7 +19,8 @@ class Options(TypedDict, total=False):
     entry : delayed entry; a record is at risk on (entry, time]
     counts : whole-number frequencies, the same as repeating the rows
     sample_weight : sampling or inverse-probability weights; their scale does not matter
-    event_value : the code or codes that mean an event; without it only booleans and 0/1 pass
+    event_value : the code or codes that mean an event; without it only 0/1, booleans and
+        words such as yes/no and dead/alive pass
     censored_value : the code or codes that mean censored; all others are events
     horizon : censor everyone at this time
     timefix : merge times that differ only by round-off, by the rule of R's aeqSurv

@@ -22,7 +22,7 @@ from fastsurv._runtime.arrays import (
 )
 from fastsurv._runtime.hashing import hash_array
 from fastsurv._runtime.sorting import ranks
-from fastsurv._sources.containers import Column, Order, object_array
+from fastsurv._sources.column import Column, Order, object_array
 from fastsurv._types import Array, Label
 
 MAX_GROUPS = 2000  # the covariance is groups x groups

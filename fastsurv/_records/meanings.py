@@ -22,7 +22,8 @@ from fastsurv._records.labels import encode
 from fastsurv._records.values import first
 from fastsurv._runtime.arrays import code_type, looked_up, screened
 from fastsurv._sources.batch import Batch, Raw
-from fastsurv._sources.containers import Column, as_column, either, if_any, object_array
+from fastsurv._sources.column import Column, either, if_any, object_array
+from fastsurv._sources.containers import as_column
 from fastsurv._types import Array, Arrow, Label
 
 T = TypeVar("T")

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._errors import RowError
-from fastsurv._sources.containers import Column, as_column
+from fastsurv._sources.column import Column
+from fastsurv._sources.containers import as_column
 from fastsurv._types import Arrow
 
 _SPACES = " '\u2019\u00a0\u202f"

@@ -18,7 +18,7 @@ from fastsurv._records.values import first, show
 from fastsurv._request import NUMBER_OPTIONS, Request
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.batch import Batch
-from fastsurv._sources.containers import Column, either, if_any
+from fastsurv._sources.column import Column, either, if_any
 from fastsurv._types import Array
 
 ALL = np.array(["all"], dtype=object)  # the label of the only group, when none is given

@@ -12,7 +12,7 @@ from fastsurv._records import values as meaning
 from fastsurv._records.labels import Coded, check_group_count, classify, encode, joined_codes
 from fastsurv._records.values import Unit
 from fastsurv._runtime.arrays import NO_CODES, for_kernel, part_of
-from fastsurv._sources.containers import Column, either
+from fastsurv._sources.column import Column, either
 from fastsurv._types import Array
 
 NO_ENTRY = -1  # where records with delayed entry have been joined to others

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import ODD
 from fastsurv._runtime.arrays import looked_up, screened
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 from fastsurv._types import Array, TimeLike
 
 Unit = np.dtype[Any] | None  # the timedelta64 type that times count, or None for plain numbers

@@ -6,164 +6,19 @@ unless the caller already has.
 
 import itertools
 import sys
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import InputError, unknown
-from fastsurv._kernels.columns import ODD
-from fastsurv._runtime.arrays import SMALL, code_type, looked_up, screened
+from fastsurv._errors import InputError
+from fastsurv._runtime.arrays import SMALL, code_type, looked_up
 from fastsurv._runtime.hashing import hash_array, hash_rows
+from fastsurv._sources.arguments import library_of
+from fastsurv._sources.column import Column, Order, either, if_any, object_array
 from fastsurv._types import Array, Arrow, ColumnLike, Label
-
-Order = Literal["sorted", "levels", "ordered"]
-
-
-class Column(NamedTuple):
-    """``values`` may hold anything on missing rows. A float NaN need not be marked missing."""
-
-    values: Array
-    missing: Array | None = None
-    levels: Array | None = None  # if set, ``values`` index it
-    order: Order = "sorted"  # whether the order of ``levels`` was declared, and is meaningful
-
-    def decoded(self) -> Array:
-        if self.levels is None:
-            return self.values
-        if not self.levels.size:
-            return np.zeros(self.values.size)
-        return looked_up(self.levels, self.values)
-
-    def all_missing(self, workers: int | None = 1) -> Array | None:
-        """The rows that are missing, NaN included, or None if there are none."""
-        if self.values.dtype.kind != "f":
-            return self.missing
-        flags, complete = screened(self.values, -np.inf, np.inf, False, workers)
-        return either(self.missing, None if complete else flags == ODD)
-
-    def is_missing(self) -> Array:
-        missing = self.all_missing()
-        return np.zeros(self.values.size, bool) if missing is None else missing
-
-    def take(self, rows: Array | slice) -> "Column":
-        missing = None if self.missing is None else if_any(self.missing[rows])
-        return self._replace(values=self.values[rows], missing=missing)
-
-
-def either(a: Array | None, b: Array | None) -> Array | None:
-    return b if a is None else a if b is None else a | b
-
-
-def if_any(mask: Array) -> Array | None:
-    return mask if mask.any() else None
-
-
-def library_of(value: object) -> str:
-    """The table library that an object, or a class it derives from, belongs to."""
-    own: type = type(value)
-    return _library_of_type(own)
-
-
-@lru_cache(maxsize=64)
-def _library_of_type(own: type) -> str:
-    for kind in own.__mro__:
-        name = kind.__module__.partition(".")[0]
-        if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
-            return name.removesuffix("_expr")
-    return ""
-
-
-def column_names(data: Any) -> list[Label]:
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return list(data.dtype.names)
-    if isinstance(data, Mapping):
-        return list(data)
-    if hasattr(type(data), "collect"):
-        raise InputError("data is a lazy frame; call .collect() on it first")
-    for attribute in ("columns",) if library_of(data) == "pandas" else ("column_names", "columns"):
-        if (names := getattr(data, attribute, None)) is not None:
-            return names.tolist() if hasattr(names, "tolist") else list(names)
-    raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
-
-
-def is_name(value: object) -> bool:
-    return isinstance(value, str | int | np.integer)
-
-
-def lookup(
-    argument: str, value: ColumnLike, data: Any, names: list[Label] | None = None
-) -> tuple[str, ColumnLike]:
-    """The column that an argument stands for, and how to name it in a message."""
-    if not is_name(value):
-        return argument, value
-    if data is None:
-        raise InputError(f"{argument}={value!r} is not a column; to use names, pass data= too")
-    names = names or column_names(data)
-    if value not in names:
-        raise unknown(f"{argument} column", value, names)
-    if names.count(value) > 1:
-        raise InputError(f"data has {names.count(value)} columns named {value!r}; rename them")
-    return f"{argument} (column {value!r})", data[value]
-
-
-def several(value: ColumnLike, data: Any) -> list[ColumnLike]:
-    """An argument that may be one column or many, as a list of columns or of names."""
-    if isinstance(value, Column):
-        return [value]
-    if isinstance(value, np.ndarray):
-        return list(value.T) if value.ndim == 2 else [value]
-    if isinstance(value, Mapping) or hasattr(value, "columns"):
-        return [value[name] for name in column_names(value)]
-    if isinstance(value, list | tuple):
-        if data is not None and all(map(is_name, value)) and len(set(value)) == len(value):
-            return list(value)
-        if all(_is_column(item, len(value)) for item in value):
-            return list(value)
-    return [value]
-
-
-def _is_column(item: ColumnLike, n_items: int) -> bool:
-    """A tuple in a list is a label, unless it is too long to be one."""
-    if isinstance(item, tuple):
-        return isinstance(item, Column) or len(item) >= n_items
-    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
-
-
-def check_distinct(names: list[Label]) -> None:
-    if len(set(names)) < len(names):
-        name, count = Counter(names).most_common(1)[0]
-        raise InputError(f"{count} columns are named {name!r}; rename all but one")
-
-
-def named(value: ColumnLike, data: Any) -> tuple[tuple[Label, ...], list[ColumnLike]]:
-    """As ``several``, with a name for each: its own, or else its position."""
-    if isinstance(value, Mapping) or hasattr(value, "columns"):
-        check_distinct(column_names(value))
-    columns = several(value, data)
-    if isinstance(value, Mapping) or hasattr(value, "columns"):
-        return tuple(column_names(value)), columns
-    names = (c if is_name(c) else getattr(c, "name", None) or i for i, c in enumerate(columns))
-    return tuple(names), columns
-
-
-def check_indexes(columns: Mapping[str, ColumnLike]) -> None:
-    """Rows pair by position, so pandas objects that would pair differently by label are refused."""
-    indexed = [(name, c.index) for name, c in columns.items() if _is_pandas_data(c)]
-    for name, index in indexed[1:]:
-        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
-            raise InputError(
-                f"the indexes of {indexed[0][0]} and {name} disagree; align the Series, "
-                "or pass .to_numpy() to pair them by position"
-            )
-
-
-def _is_pandas_data(value: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
 def as_column(name: str, value: ColumnLike, workers: int | None = 1) -> Column:
@@ -184,11 +39,6 @@ def as_column(name: str, value: ColumnLike, workers: int | None = 1) -> Column:
     if hasattr(value, "__array__"):
         return _from_numpy(name, np.asarray(value), workers)
     raise InputError(f"{name} must be an array, a list or a Series, not {type(value).__name__}")
-
-
-def object_array(values: Sequence[object]) -> Array:
-    """Unlike ``np.array``, this keeps tuples whole and does not turn 1 or NaN into text."""
-    return np.fromiter(values, dtype=object, count=len(values))
 
 
 def _from_numpy(name: str, array: Array, workers: int | None) -> Column:

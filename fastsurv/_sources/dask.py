@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from fastsurv._errors import InputError, RowError, optional, unknown
 from fastsurv._runtime.threads import blocks
+from fastsurv._sources.arguments import is_name
 from fastsurv._sources.batch import Batch, Fold
-from fastsurv._sources.containers import is_name
 from fastsurv._sources.memory import memory_batch
 from fastsurv._types import ColumnLike
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fastsurv._sources.arguments import check_indexes, column_names, is_name, lookup
 from fastsurv._sources.batch import Batch, Raw
-from fastsurv._sources.containers import check_indexes, column_names, is_name, lookup
 from fastsurv._types import ColumnLike
 
 

@@ -11,7 +11,7 @@ from fastsurv._passes.pooled import pool
 from fastsurv._pvalues import chi_square_tail
 from fastsurv._request import Options, Request
 from fastsurv._results import Result, Rows, chi_square_line, label_array, result
-from fastsurv._sources.containers import named
+from fastsurv._sources.arguments import named
 from fastsurv._types import Array, ColumnLike, Columns, Label
 from fastsurv._verify.twins import verified
 

@@ -16,7 +16,9 @@ from fastsurv._results import Result, label_array, result
 from fastsurv._runtime.jobs import run_blocks
 from fastsurv._runtime.sorting import sorted_along
 from fastsurv._runtime.threads import blocks, runs_of
-from fastsurv._sources.containers import Column, as_column, check_indexes, lookup
+from fastsurv._sources.arguments import check_indexes, lookup
+from fastsurv._sources.column import Column
+from fastsurv._sources.containers import as_column
 from fastsurv._specs import Weight, weight_name
 from fastsurv._studies.sets import (
     RECORDS_PER_BLOCK,

@@ -7,16 +7,16 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._records.labels import encode
-from fastsurv._sources.containers import (
-    as_column,
+from fastsurv._sources.arguments import (
     check_distinct,
     column_names,
     is_name,
     library_of,
     lookup,
     named,
-    object_array,
 )
+from fastsurv._sources.column import object_array
+from fastsurv._sources.containers import as_column
 from fastsurv._types import Array
 
 

@@ -17,7 +17,7 @@ from fastsurv._records.records import Records
 from fastsurv._request import Request, check_run
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 from fastsurv._stat_tests.crossing import combo_sums
 from fastsurv._stat_tests.max_normal import max_test
 from fastsurv._studies.audits import audit_power

@@ -30,7 +30,8 @@ from fastsurv._records.values import missing_value
 from fastsurv._request import Request
 from fastsurv._runtime.jobs import block_rng
 from fastsurv._runtime.threads import blocks, runs_of
-from fastsurv._sources.containers import Column, check_indexes, is_name, lookup, several
+from fastsurv._sources.arguments import check_indexes, is_name, lookup, several
+from fastsurv._sources.column import Column
 from fastsurv._specs import Weight
 from fastsurv._studies.features import Features
 from fastsurv._studies.sets import RECORDS_PER_BLOCK, Tests, check_levels, set_tests

@@ -12,7 +12,7 @@ from fastsurv._pvalues import normal_tail
 from fastsurv._records.labels import Coded, Levels, encode
 from fastsurv._records.records import Records
 from fastsurv._request import Request
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 from fastsurv._specs import Weight
 from fastsurv._stat_tests.inference import score_tests
 from fastsurv._tabulation.build import adjusted, build_table

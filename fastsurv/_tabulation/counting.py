@@ -17,7 +17,7 @@ from fastsurv._records.labels import encode, order_used
 from fastsurv._records.records import Records
 from fastsurv._runtime.arrays import SMALL, for_kernel, sample
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_count, thread_imap
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 from fastsurv._tabulation.table import NONE, Table, described, widened
 from fastsurv._types import Array
 

@@ -12,7 +12,7 @@ from fastsurv._kernels.rows import sum_by_group
 from fastsurv._records.labels import Levels, encode
 from fastsurv._records.records import Records
 from fastsurv._records.values import EXACT_INTEGERS, Unit
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 from fastsurv._types import Array
 
 NONE: Array = np.zeros(0)  # an amount of one per cell, or no sampling weights, or a weight of one

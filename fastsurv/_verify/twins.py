@@ -15,7 +15,8 @@ from fastsurv._records.reader import Reader
 from fastsurv._request import NUMBER_OPTIONS, RUN_OPTIONS, Options, Request
 from fastsurv._results import Result, attach_twin
 from fastsurv._runtime.jobs import as_generator, root_seed
-from fastsurv._sources.containers import Column, is_name, several
+from fastsurv._sources.arguments import is_name, several
+from fastsurv._sources.column import Column
 from fastsurv._sources.memory import memory_batch
 from fastsurv._types import ColumnLike
 from fastsurv._verify.compare import agree, compare, wanted

@@ -14,7 +14,7 @@ import fastsurv as fs
 from fastsurv import _dataset
 from fastsurv._passes.second import Locator
 from fastsurv._records.records import Records
-from fastsurv._sources.containers import Column
+from fastsurv._sources.column import Column
 
 N, RNG = 600, np.random.default_rng(0)
 TIME, EVENT, GROUP = registry(N, 3, whole=True)

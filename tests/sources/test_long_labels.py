@@ -10,7 +10,8 @@ from fastsurv._kernels.hashing import MAX_DISTINCT
 from fastsurv._records.labels import encode
 from fastsurv._runtime.arrays import SMALL
 from fastsurv._runtime.hashing import hash_array
-from fastsurv._sources.containers import Column, as_column
+from fastsurv._sources.column import Column
+from fastsurv._sources.containers import as_column
 
 WORDS = ["", "a", "é", "1234567", "12345678", "123456789", "x" * 12, "x" * 13, "x" * 16, "b"]
 WORDS += [f"site {i} of the same long name" for i in "12"] + [

@@ -1,0 +1,117 @@
+"""From a call's arguments to the columns that they stand for."""
+
+import sys
+from collections import Counter
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import InputError, unknown
+from fastsurv._sources.column import Column
+from fastsurv._types import ColumnLike, Label
+
+
+def library_of(value: object) -> str:
+    """The table library that an object, or a class it derives from, belongs to."""
+    own: type = type(value)
+    return _library_of_type(own)
+
+
+@lru_cache(maxsize=64)
+def _library_of_type(own: type) -> str:
+    for kind in own.__mro__:
+        name = kind.__module__.partition(".")[0]
+        if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
+            return name.removesuffix("_expr")
+    return ""
+
+
+def column_names(data: Any) -> list[Label]:
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    if isinstance(data, Mapping):
+        return list(data)
+    if hasattr(type(data), "collect"):
+        raise InputError("data is a lazy frame; call .collect() on it first")
+    for attribute in ("columns",) if library_of(data) == "pandas" else ("column_names", "columns"):
+        if (names := getattr(data, attribute, None)) is not None:
+            return names.tolist() if hasattr(names, "tolist") else list(names)
+    raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
+
+
+def is_name(value: object) -> bool:
+    return isinstance(value, str | int | np.integer)
+
+
+def lookup(
+    argument: str, value: ColumnLike, data: Any, names: list[Label] | None = None
+) -> tuple[str, ColumnLike]:
+    """The column that an argument stands for, and how to name it in a message."""
+    if not is_name(value):
+        return argument, value
+    if data is None:
+        raise InputError(f"{argument}={value!r} is not a column; to use names, pass data= too")
+    names = names or column_names(data)
+    if value not in names:
+        raise unknown(f"{argument} column", value, names)
+    if names.count(value) > 1:
+        raise InputError(f"data has {names.count(value)} columns named {value!r}; rename them")
+    return f"{argument} (column {value!r})", data[value]
+
+
+def several(value: ColumnLike, data: Any) -> list[ColumnLike]:
+    """An argument that may be one column or many, as a list of columns or of names."""
+    if isinstance(value, Column):
+        return [value]
+    if isinstance(value, np.ndarray):
+        return list(value.T) if value.ndim == 2 else [value]
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return [value[name] for name in column_names(value)]
+    if isinstance(value, list | tuple):
+        if data is not None and all(map(is_name, value)) and len(set(value)) == len(value):
+            return list(value)
+        if all(_is_column(item, len(value)) for item in value):
+            return list(value)
+    return [value]
+
+
+def _is_column(item: ColumnLike, n_items: int) -> bool:
+    """A tuple in a list is a label, unless it is too long to be one."""
+    if isinstance(item, tuple):
+        return isinstance(item, Column) or len(item) >= n_items
+    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
+
+
+def check_distinct(names: list[Label]) -> None:
+    if len(set(names)) < len(names):
+        name, count = Counter(names).most_common(1)[0]
+        raise InputError(f"{count} columns are named {name!r}; rename all but one")
+
+
+def named(value: ColumnLike, data: Any) -> tuple[tuple[Label, ...], list[ColumnLike]]:
+    """As ``several``, with a name for each: its own, or else its position."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        check_distinct(column_names(value))
+    columns = several(value, data)
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return tuple(column_names(value)), columns
+    names = (c if is_name(c) else getattr(c, "name", None) or i for i, c in enumerate(columns))
+    return tuple(names), columns
+
+
+def check_indexes(columns: Mapping[str, ColumnLike]) -> None:
+    """Rows pair by position, so pandas objects that would pair differently by label are refused."""
+    indexed = [(name, c.index) for name, c in columns.items() if _is_pandas_data(c)]
+    for name, index in indexed[1:]:
+        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+            raise InputError(
+                f"the indexes of {indexed[0][0]} and {name} disagree; align the Series, "
+                "or pass .to_numpy() to pair them by position"
+            )
+
+
+def _is_pandas_data(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)

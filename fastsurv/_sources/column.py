@@ -1,0 +1,56 @@
+"""One column as NumPy arrays, whatever held it."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fastsurv._kernels.columns import ODD
+from fastsurv._runtime.arrays import looked_up, screened
+from fastsurv._types import Array
+
+Order = Literal["sorted", "levels", "ordered"]
+
+
+class Column(NamedTuple):
+    """``values`` may hold anything on missing rows. A float NaN need not be marked missing."""
+
+    values: Array
+    missing: Array | None = None
+    levels: Array | None = None  # if set, ``values`` index it
+    order: Order = "sorted"  # whether the order of ``levels`` was declared, and is meaningful
+
+    def decoded(self) -> Array:
+        if self.levels is None:
+            return self.values
+        if not self.levels.size:
+            return np.zeros(self.values.size)
+        return looked_up(self.levels, self.values)
+
+    def all_missing(self, workers: int | None = 1) -> Array | None:
+        """The rows that are missing, NaN included, or None if there are none."""
+        if self.values.dtype.kind != "f":
+            return self.missing
+        flags, complete = screened(self.values, -np.inf, np.inf, False, workers)
+        return either(self.missing, None if complete else flags == ODD)
+
+    def is_missing(self) -> Array:
+        missing = self.all_missing()
+        return np.zeros(self.values.size, bool) if missing is None else missing
+
+    def take(self, rows: Array | slice) -> "Column":
+        missing = None if self.missing is None else if_any(self.missing[rows])
+        return self._replace(values=self.values[rows], missing=missing)
+
+
+def either(a: Array | None, b: Array | None) -> Array | None:
+    return b if a is None else a if b is None else a | b
+
+
+def if_any(mask: Array) -> Array | None:
+    return mask if mask.any() else None
+
+
+def object_array(values: Sequence[object]) -> Array:
+    """Unlike ``np.array``, this keeps tuples whole and does not turn 1 or NaN into text."""
+    return np.fromiter(values, dtype=object, count=len(values))
