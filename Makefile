@@ -20,6 +20,7 @@ lint: $(VENV)/.lint
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.bench
 	.venv-bench/bin/pytest benchmarks -q --benchmark-quiet $(ARGS)
+	.venv-bench/bin/python -m benchmarks.beside_plain
 	.venv-bench/bin/python -m benchmarks.resources
 
 bench-history:

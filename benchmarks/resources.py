@@ -11,9 +11,12 @@ import tempfile
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import fastsurv as fs
 from benchmarks.data import matched_pairs, registry
@@ -59,16 +62,20 @@ def in_memory(make: Callable[..., Any], *args: Any) -> tuple[float, int, int]:
     return seconds, _status("VmHWM") - before, s.time.size
 
 
-def write(path: str, n: int, times: str) -> None:
+def write(path: str, n: int, times: str, strata: int) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    s = registry(n, times)
-    parquet.write_table(pa.table({"time": s.time, "event": s.event, "group": s.group}), path)
+    s = registry(n, times, strata=strata)
+    columns = {"time": s.time, "event": s.event, "group": s.group}
+    if strata:
+        columns |= {"site": s.strata, "weight": np.random.default_rng(1).uniform(0.5, 5, n)}
+    parquet.write_table(pa.table(columns), path)
 
 
-def from_file(path: str) -> tuple[float, int]:
-    return _best(lambda: fs.logrank("time", "event", "group", data=path), 3), _status("VmHWM")
+def from_file(path: str, options: dict[str, str], repeat: int = 3) -> tuple[float, int]:
+    call = partial(fs.logrank, "time", "event", "group", data=path, **options)
+    return _best(call, repeat), _status("VmHWM")
 
 
 def read_only(path: str) -> float:
@@ -109,13 +116,20 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "registry.parquet")
         for times, n in (("days", 10), ("days", 100), ("distinct", 10), ("distinct", 100)):
-            _apart(write, path, n * M, times)
-            (seconds, peak), floor = _apart(from_file, path), _apart(read_only, path)
+            _apart(write, path, n * M, times, 0)
+            (seconds, peak), floor = _apart(from_file, path, {}), _apart(read_only, path)
             print(
                 f"| {n}M, {times} | {seconds:.2f} s | {floor:.2f} s | "
                 f"{seconds / floor:.2f} | {peak / M:,.0f} MB |",
                 flush=True,
             )
+
+        print("\n| Parquet, whole days, 200 strata | time | peak memory |\n|---|---|---|")
+        for n in (10, 100):
+            _apart(write, path, n * M, "days", 200)
+            for name, own in (("", {}), (", weights", {"sample_weight": "weight"})):
+                seconds, peak = _apart(from_file, path, {"strata": "site", **own}, 1)
+                print(f"| {n}M{name} | {seconds:.2f} s | {peak / M:,.0f} MB |", flush=True)
 
         print("\n| a new process: import, first test, print | time |\n|---|---|")
         runs = {
