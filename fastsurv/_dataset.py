@@ -78,12 +78,12 @@ class Dataset:
         if self.prepared:
             _check_prepared(request, self.prepared._table)
         elif is_streamed(request.data):
-            if request.timefix and request.entry is not None and not is_file(request.data):
+            needs_all = request.timefix and request.entry is not None
+            if needs_all and not (is_file(request.data) or request.numbers):
                 raise InputError(
                     "timefix with entry needs all the records at once; on Dask, use round_to"
                 )
-            named = all(is_name(column) for _, column in request.numbers + request.labels)
-            if not named or (request.timefix and request.entry is not None):
+            if needs_all or not all(is_name(own) for _, own in request.numbers + request.labels):
                 request = loaded(request)
         self.request, self.streams = request, is_streamed(request.data)
         self._reader = Reader(request, 1 if self.streams else request.workers)

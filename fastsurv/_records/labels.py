@@ -49,7 +49,9 @@ class Levels:
         if self.values.dtype.kind in "mM":
             return tuple(self.values)
         if self.values.dtype.kind == "O":
-            return tuple(v.item() if isinstance(v, np.number | np.str_) else v for v in self.values)
+            return tuple(
+                v.item() if isinstance(v, np.number | np.character) else v for v in self.values
+            )
         return tuple(self.values.tolist())
 
     def take(self, index: Array) -> "Levels":
@@ -148,7 +150,11 @@ def _places(values: Array, workers: int | None, skip: Array | None) -> tuple[Arr
                 return codes, np.arange(int(low), int(high) + 1).astype(values.dtype)
     if skip is not None:
         values = np.where(skip, values[skip.argmin()], values)
-    if values.size > SMALL and (hashed := hash_array(values, None, workers)):
+    if (
+        values.size > SMALL
+        and values.dtype.kind != "V"
+        and (hashed := hash_array(values, None, workers))
+    ):
         rank, distinct = ranks(np.array(hashed[1], values.dtype))
         return looked_up(rank.astype(code_type(distinct.size)), hashed[0], workers), distinct
     rank, distinct = ranks(values, workers)

@@ -6,10 +6,10 @@ types: there, text labels are trimmed and may mean missing, and durations are re
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from functools import cache
-from numbers import Real
+from numbers import Number
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -41,9 +41,10 @@ def _code(value: Label) -> Label:
         return value
     text = plain_name(value)
     try:
-        return float({"true": "1", "false": "0"}.get(text, text).replace(",", "."))
+        number = float({"true": "1", "false": "0"}.get(text, text).replace(",", "."))
     except ValueError:
         return text
+    return number if number == number else text
 
 
 def _is_arrow_text(cells: object) -> bool:
@@ -83,7 +84,7 @@ class Meanings:
 
     def _missing_numbers(self) -> list[float]:
         """Codes such as 999, which are missing however they are stored or spelt."""
-        return [c for c in map(_code, self.declared or ()) if isinstance(c, float) and c == c]
+        return [c for c in map(_code, self.declared or ()) if isinstance(c, float)]
 
     def _is_missing(self, value: Label) -> bool:
         spelt = isinstance(value, str) and value.strip() in ("", *self.missing)
@@ -108,6 +109,8 @@ class Meanings:
     def _settled(self, roles: Sequence[str], shown: Callable[[Arrow], str | None]) -> str | None:
         """A convention of the whole file, from the first cell that shows it."""
         origin = self.batch.origin
+        if self.batch.is_partition:  # another partition could show another
+            return None
         settled = origin.settled if origin else {}
         if roles[0] not in settled:
             batches = origin.reread() if origin else [self.batch]
@@ -202,12 +205,12 @@ class Meanings:
         """Booleans; or bytes that are ODD where a code is not understood."""
         column, labels = self._column(raw), raw.value_labels
         chosen = event_value if censored_value is None else censored_value
-        listed = chosen if isinstance(chosen, set | frozenset) or np.ndim(chosen) else [chosen]
+        listed = chosen if isinstance(chosen, Set) or np.ndim(chosen) else [chosen]
         codes = set() if chosen is None else set(map(_code, listed))
         if column.levels is None and not labels and column.values.dtype.kind in "biuf":
             if chosen is not None:
                 found = np.zeros(column.values.size, bool)
-                for code in (code for code in codes if isinstance(code, Real | np.bool_)):
+                for code in (code for code in codes if isinstance(code, Number | np.bool_)):
                     found |= column.values == code
                 return Column(found ^ (event_value is None), column.all_missing(self.workers))
             if column.values.dtype == bool:
@@ -224,6 +227,13 @@ class Meanings:
 
         def rule(value: Label) -> int | None:
             label, code = _code(labels.get(value, value)), _code(value)
+            if chosen is not None and self.batch.origin is None and isinstance(value, str):
+                # Held as text on purpose: a blank may mean censored, and 250.1 is not 250.10.
+                named = (
+                    plain_name(c) == plain_name(value) if isinstance(c, str) else c == code
+                    for c in listed
+                )
+                return any(named) == (event_value is not None)
             if self._is_missing(value) and (self.declared or code not in codes):
                 return None
             _refuse_error_cell(value)

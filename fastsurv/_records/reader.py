@@ -41,6 +41,17 @@ class Reader:
 
     def columns(self, batch: Batch) -> dict[str, Column]:
         """What the cells mean, by role. Every row is still there."""
+        try:
+            return self._columns(batch)
+        except RowError as error:
+            if batch.origin or not re.search("decimal=|date_format=", error.problem):
+                raise
+            problem = (
+                f"{error.problem}. Only a file takes that setting; in a frame, convert the column"
+            )
+            raise RowError(error.column, error.row, problem) from None
+
+    def _columns(self, batch: Batch) -> dict[str, Column]:
         raw, request = batch.columns, self.request
         numeric = [
             role for role in raw if self.is_number(role) and not (role == "time" and "start" in raw)
@@ -156,6 +167,7 @@ class Reader:
     def _with_times_moved(self, records: Records) -> Records:
         request = self.request
         if request.round_to is not None:
+            records = records.compact()
             records.check_times()
             records.time = rounded(records.time, request.round_to, records.unit)
             if records.entry is not None:

@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     columns: dict[str, Raw]  # by role
     origin: Origin | None = None
     point_by_default: bool = False  # whether 1.234, with nothing else to go by, is a fraction
+    is_partition: bool = False  # one of several that cannot see each other
 
 
 @dataclass(frozen=True)

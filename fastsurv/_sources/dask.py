@@ -29,7 +29,7 @@ def reduce_partitions(
 ) -> T:
     def of_partition(partition: Any, number: int) -> T:
         try:
-            return use(memory_batch(wanted, partition))
+            return use(memory_batch(wanted, partition)._replace(is_partition=True))
         except RowError as error:
             where = f"{error.column}, partition {number}"
             raise RowError(where, error.row, error.problem) from None

@@ -15,7 +15,7 @@ from fastsurv._records.reader import Reader
 from fastsurv._request import NUMBER_OPTIONS, RUN_OPTIONS, Options, Request
 from fastsurv._results import Result, attach_twin
 from fastsurv._runtime.jobs import as_generator, root_seed
-from fastsurv._sources.arguments import is_name, several
+from fastsurv._sources.arguments import is_name, named, several
 from fastsurv._sources.column import Column
 from fastsurv._sources.memory import memory_batch
 from fastsurv._types import ColumnLike
@@ -120,16 +120,26 @@ def _parsed(call: Call) -> dict[str, Any]:
     found = {"data": request.data}
     if call.name == "logrank_batch" and call.given["replicate"] is None:
         return found
+    argument = next((name for name in ("covariates", "marker") if name in call.given), "")
+    names, own = named(call.given[argument], request.data) if argument else ((), [])
+    request = request._replace(
+        numbers=tuple((f"number {i}", c) for i, c in enumerate(own)), labels=()
+    )
     batch, reader = memory_batch(request.columns(), request.data), Reader(request, 1)
-    spelt = [
-        r for r, raw in batch.columns.items() if r in ("time", *NUMBER_OPTIONS) and holds_text(raw)
-    ]
+    spelt = {
+        role for role, raw in batch.columns.items() if reader.is_number(role) and holds_text(raw)
+    }
     if spelt or request.is_dated:
         parsed = reader.columns(batch)
-        found |= {
-            role: _plain(parsed[role])
-            for role in ("time", *spelt, *["event"] * (request.event is None))
-        }
+        spelt |= {"event"} if request.event is None else {"time"} if request.is_dated else set()
+        cells = {role: raw.cells for role, raw in batch.columns.items()}
+        cells |= {role: _plain(parsed[role]) for role in spelt}
+        numbers = [cells.pop(role) for role, _ in request.numbers]
+        found |= {role: cells[role] for role in spelt if role in cells}
+        if argument:
+            found[argument] = (
+                numbers[0] if argument == "marker" else dict(zip(names, numbers, strict=True))
+            )
     return found
 
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from types import SimpleNamespace
@@ -169,31 +169,36 @@ def _times(values: list[Any]) -> tuple[Array, Any]:
     ), None
 
 
-def _spelling(code: Any) -> Any:
-    """Text in any case, and as the number or truth value that it spells."""
-    if not isinstance(code, str):
-        return code
-    word = " ".join(unicodedata.normalize("NFKC", code).split()).strip('"').casefold()
+def _word(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split()).strip('"').casefold()
+
+
+def _spelt(code: Any) -> Any:
+    """Text as the number or truth value that it spells."""
     try:
+        word = _word(code)
         return word == "true" if word in ("true", "false") else float(word.replace(",", "."))
-    except ValueError:
-        return word
+    except (TypeError, ValueError):
+        return _word(code) if isinstance(code, str) else code
 
 
 def _events(values: list[Any], event_value: Any, censored_value: Any) -> list[Any]:
     """True or False; None where the status is missing, and "?" where it is not understood."""
     codes = censored_value if event_value is None else event_value
-    given = list(codes) if np.ndim(codes) or isinstance(codes, set | frozenset) else [codes]
-    named = list(map(_spelling, given))
+    named = list(codes) if np.ndim(codes) or isinstance(codes, Set) else [codes]
+
+    def same(a: Any, b: Any) -> bool:
+        both_text = isinstance(a, str) and isinstance(b, str)
+        return _word(a) == _word(b) if both_text else bool(_spelt(a) == _spelt(b))
 
     def meaning(value: Any) -> Any:
-        code = _spelling(value)
-        if is_missing(value) or (
-            isinstance(value, str) and value.strip() in NO_STATUS and code not in named
-        ):
+        if is_missing(value):
             return None
         if codes is not None:
-            return (code in named) == (censored_value is None)
+            return any(same(value, code) for code in named) == (censored_value is None)
+        if isinstance(value, str) and value.strip() in NO_STATUS:
+            return None
+        code = _spelt(value)
         return True if code in (1, *DEAD) else False if code in (0, *ALIVE) else "?"
 
     return list(map(meaning, values))

@@ -69,3 +69,9 @@ def test_one_label_that_breaks_the_guess(k, odd):
 def test_objects_of_several_types_stay_apart():
     labels = np.array([(w + "!")[:-1] for w in ["ab", "cd"] * SMALL] + [b"ab", 1], object)
     assert encode(as_column("group", labels)).levels.labels() == (b"ab", 1, "ab", "cd")
+
+
+@pytest.mark.parametrize(("dtype", "label"), [("S2", b"1"), ("i4,i4", (1, 1))])
+def test_bytes_and_records_as_labels(dtype, label):
+    column = as_column("group", (np.arange(SMALL + 1) % 2).astype(dtype))
+    assert repr(encode(column).levels.labels()[1]) == repr(label)
