@@ -4,20 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.jit import kernel
+from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.tags import ENTRY
 from fastsurv._types import Array
 
 ODD = 2  # what ``screen`` adds for a value out of bounds
 
 
 class Columns(NamedTuple):
-    """Records as kernels take them. An array that does not apply is empty."""
+    """Records as kernels take them. What is None costs them nothing."""
 
     time: Array
-    event: Array  # uint8; without it the times are entries
-    group: Array
-    stratum: Array
-    skip: Array  # the rows to pass over, which may hold anything
+    event: Array | None  # uint8; without it the times are entries
+    group: Array | None
+    stratum: Array | None
+    skip: Array | None  # the rows to pass over, which may hold anything
+
+
+@inline
+def value_at(column: Array | None, i: int | np.uint64) -> int:
+    return 0 if column is None else column[i]
+
+
+@inline
+def kind_at(event: Array | None, i: int | np.uint64) -> int:
+    return ENTRY if event is None else int(event[i] != 0)
 
 
 @kernel
@@ -32,11 +43,13 @@ def screen(values: Array, low: float, high: float, whole: bool, out: Array) -> b
 
 
 @kernel
-def offsets(values: Array, skip: Array, low: int, high: int, filler: int, out: Array) -> bool:
+def offsets(
+    values: Array, skip: Array | None, low: int, high: int, filler: int, out: Array
+) -> bool:
     """Write value - low, or ``filler`` on a skipped row. False unless all are whole and fit."""
     fits = True
     for i in range(values.size):
-        value, skipped = values[i], skip[i] if skip.size else False
+        value, skipped = values[i], False if skip is None else skip[i]
         whole = np.int64(value if (value >= low) & (value <= high) else low)
         out[i], fits = filler if skipped else whole - low, fits & (skipped | (whole == value))
     return fits

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.cells import COUNT, WEIGHT, WEIGHT_SQUARED, Cells
-from fastsurv._kernels.columns import Columns
+from fastsurv._kernels.columns import Columns, kind_at, value_at
 from fastsurv._kernels.jit import allocating_kernel, kernel
-from fastsurv._kernels.tags import ENTRY, tag_of
+from fastsurv._kernels.tags import tag_of
 from fastsurv._types import Array
 
 FREE = -1  # an unused hash slot; as a time it is negative or NaN, so never valid
@@ -67,7 +67,7 @@ def count_records(
                         room -= 1
                 place[j] = probe
         for j in range(size):
-            t, g = time[lo + j], group[lo + j] - lowest_group
+            t, g = time[lo + j], value_at(group, lo + j) - lowest_group
             if keys is None:
                 ok = (t >= 0) & (t < n_slots)
                 slot = np.int32(t if ok else 0)
@@ -75,15 +75,10 @@ def count_records(
             else:
                 slot, ok = np.int32(place[j]), t != FREE
             ok &= np.uint64(g) < np.uint64(n_groups)
-            at = slot * per_slot + g * n_kinds + (event[lo + j] != 0 if event.size else ENTRY)
-            place[j], fits = at if ok else spare, fits & ok
-        for j in range(size if stratum.size else np.uint64(0)):
-            place[j] += stratum[lo + j] * per_stratum
-        if skip.size:
-            fits = True
-            for j in range(size):
-                fits &= (place[j] < spare) | skip[lo + j]
-                place[j] = spare if skip[lo + j] else place[j]
+            at = slot * per_slot + g * n_kinds + kind_at(event, lo + j)
+            skipped = value_at(skip, lo + j) != 0
+            place[j] = spare if skipped else at + value_at(stratum, lo + j) * per_stratum
+            fits &= ok | skipped
         if not fits:
             return False
         for j in range(size):
@@ -102,7 +97,7 @@ def count_records(
 def list_cells(cells: Array, slot_time: Array, out: Cells) -> None:
     """Write the occupied ``cells[stratum, slot, group, kind]`` in order, and then a spare."""
     n_strata, n_slots, n_groups, n_kinds, _ = cells.shape
-    at = np.uint64(0)
+    at, weighted = np.uint64(0), out.weight.size > 0
     for s in range(n_strata):
         for slot in range(n_slots):
             for g in range(n_groups):
@@ -110,7 +105,7 @@ def list_cells(cells: Array, slot_time: Array, out: Cells) -> None:
                     held = cells[s, slot, g, kind, COUNT]
                     out.time[at], out.tag[at] = slot_time[slot], tag_of(g, kind)
                     out.records[at] = held
-                    if out.weight.size:
+                    if weighted:
                         out.weight[at] = cells[s, slot, g, kind, WEIGHT]
                         out.weight_squared[at] = cells[s, slot, g, kind, WEIGHT_SQUARED]
                     at += np.uint64(held != 0)

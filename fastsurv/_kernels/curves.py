@@ -49,29 +49,39 @@ def count_curve_rows(time: Array, order: Array, starts: Array, rows: Array) -> N
 
 @kernel
 def curve_rows(
-    cells: Cells, order: Array, starts: Array, ends: Array, scale: float, out: CurveRows, n: Array
+    cells: Cells,
+    order: Array,
+    starts: Array,
+    ends: Array,
+    scale: float | None,
+    out: CurveRows,
+    n: Array,
 ) -> None:
-    """Fill each curve's rows, with weights times ``scale``, and ``n[curve, records | events]``."""
+    """Fill each curve's rows, and ``n[curve, records | events]``. Weights have a ``scale``."""
     for c in range(starts.size - 1):
         row, i, first = np.uint64(ends[c]), np.uint64(starts[c + 1]), np.uint64(starts[c])
         present = d = risk = lost_bits = died = lost = all_n = all_d = 0.0
         while i > first:
             i -= _ONE
             cell = np.uint64(order[i])
-            (held, w, q), tag = amounts(cells, cell), cells.tag[cell]
-            risk, lost_bits = _compensated(risk, lost_bits, w * step_of(tag))
-            present, all_n = present + held * step_of(tag), all_n + held * (kind_of(tag) != ENTRY)
-            d, died = d + held * event_of(tag), died + w * event_of(tag)
-            lost += w * (kind_of(tag) == CENSORED)
-            if out.squares.size:
+            tag = cells.tag[cell]
+            held = w = cells.records[cell] if cells.records.size else 1.0
+            if scale is not None:
+                _, w, q = amounts(cells, cell)
+                risk, lost_bits = _compensated(risk, lost_bits, w * step_of(tag))
+                died += w * event_of(tag)
                 out.squares[row - _ONE, np.uint64(kind_of(tag))] += q * scale * scale
+            present, all_n = present + held * step_of(tag), all_n + held * (kind_of(tag) != ENTRY)
+            d, lost = d + held * event_of(tag), lost + w * (kind_of(tag) == CENSORED)
             if i > first and cells.time[np.uint64(order[i - _ONE])] == cells.time[cell]:
                 continue
-            if present == d:  # nobody is left, whatever round-off the entries left in the weights
-                risk, lost_bits = died, 0.0
-            row -= _ONE
-            out.time[row], out.at_risk[row] = cells.time[cell], (risk + lost_bits) * scale
-            out.events[row], out.censored[row] = died * scale, lost * scale
+            row, found = row - _ONE, (present, d, lost)
+            if scale is not None:
+                if present == d:  # nobody is left, whatever round-off the entries left behind
+                    risk, lost_bits = died, 0.0
+                found = (risk + lost_bits) * scale, died * scale, lost * scale
+            out.time[row] = cells.time[cell]
+            out.at_risk[row], out.events[row], out.censored[row] = found
             all_d, d, died, lost = all_d + d, 0.0, 0.0, 0.0
         n[c, 0], n[c, 1] = all_n, all_d
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastsurv._kernels.columns import value_at
 from fastsurv._kernels.count import GOLDEN
 from fastsurv._kernels.jit import allocating_kernel, inline
 from fastsurv._kernels.memory import word_at
@@ -20,7 +21,7 @@ class Strings(NamedTuple):
     data: Array  # uint8, at least eight long
     edges: Array | None
     width: int
-    skip: Array  # rows that get code 0 unread; or empty
+    skip: Array | None  # rows that get code 0 unread
 
 
 @inline
@@ -41,7 +42,7 @@ def number_strings(rows: Strings, codes: Array, first_rows: Array) -> int:
     slots = np.zeros(1 << _SLOT_BITS, np.uint16)  # a code, plus one
     known, found = np.empty((MAX_DISTINCT, 4), np.uint64), 0  # its hash, length and start
     for i in range(codes.size):
-        if skip.size and skip[i]:
+        if value_at(skip, i):
             codes[i] = 0
             continue
         start, size = _extent(edges, width, np.uint64(i))

@@ -24,9 +24,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.columns import Columns
+from fastsurv._kernels.columns import Columns, kind_at, value_at
 from fastsurv._kernels.jit import inline, kernel
-from fastsurv._kernels.tags import ENTRY, tag_bits, tag_of
+from fastsurv._kernels.tags import tag_bits, tag_of
 from fastsurv._types import Array
 
 INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy
@@ -51,12 +51,12 @@ class Keyed(NamedTuple):
 
 
 @kernel
-def bit_range(bits: Array, skip: Array) -> tuple[int, int, int]:
+def bit_range(bits: Array, skip: Array | None) -> tuple[int, int, int]:
     """The smallest pattern or 0, one less than the smallest positive one, and the largest."""
-    lowest = highest = np.int64(0)
+    lowest = highest = 0
     base = np.uint64(2**63 - 1)
     for i in range(bits.size):
-        value = np.int64(bits[i]) * (not skip[i] if skip.size else True)
+        value = 0 if value_at(skip, i) else bits[i]
         lowest, highest = min(lowest, value), max(highest, value)
         base = min(base, np.uint64(value - 1))  # zero wraps round to the largest value
     return int(lowest), int(np.int64(base)), int(highest)
@@ -66,28 +66,28 @@ def bit_range(bits: Array, skip: Array) -> tuple[int, int, int]:
 def count_buckets(rows: Columns, ranges: Ranges, sizes: Array) -> None:
     """Count records into ``sizes[stratum, range]``."""
     for i in range(rows.time.size):
-        if not (rows.skip.size and rows.skip[i]):
+        if not value_at(rows.skip, i):
             r = ranges.of_bin[np.uint64(max(rows.time[i] - ranges.base, 0) >> ranges.shift)]
-            sizes[np.uint64(rows.stratum[i] if rows.stratum.size else 0), r] += 1
+            sizes[np.uint64(value_at(rows.stratum, i)), r] += 1
 
 
 @kernel
-def pack(rows: Columns, payload: Array, ranges: Ranges, cursor: Array, out: Keyed) -> None:
+def pack(rows: Columns, payload: Array | None, ranges: Ranges, cursor: Array, out: Keyed) -> None:
     """Write each record's key and payload at ``cursor[stratum, range]``."""
+    (base, shift, width, of_bin, first_code), mask = ranges, (1 << ranges.tag_bits) - 1
     for i in range(rows.time.size):
-        if rows.skip.size and rows.skip[i]:
+        if value_at(rows.skip, i):
             continue
-        code, tag = max(rows.time[i] - ranges.base, 0), np.int64(0)
-        r = ranges.of_bin[np.uint64(code >> ranges.shift)]
-        s = np.uint64(rows.stratum[i] if rows.stratum.size else 0)
-        if ranges.tag_bits:
-            kind = np.int64(rows.event[i] != 0) if rows.event.size else ENTRY
-            tag = tag_of(np.int64(rows.group[i]), kind)
-        at = np.uint64(cursor[s, r])
-        cursor[s, r] += 1
-        out.keys[at] = (code - ranges.first_code[r]) << ranges.tag_bits | tag
-        if payload.size:
-            out.payload[at] = payload[i]
+        code, s = max(rows.time[i] - base, 0), np.uint64(value_at(rows.stratum, i))
+        r, tag = (
+            of_bin[np.uint64(code >> shift)],
+            tag_of(value_at(rows.group, i), kind_at(rows.event, i)),
+        )
+        at = cursor[s, r]
+        cursor[s, r] = at + 1
+        out.keys[np.uint64(at)] = (code - first_code[r]) << width | tag & mask
+        if payload is not None:
+            out.payload[np.uint64(at)] = payload[i]
 
 
 @kernel

@@ -154,7 +154,10 @@ def curves_of(table: Table, workers: int | None) -> Curves:
     thread_map(
         lambda t: kernels.count_curve_rows(cells.time, order, starts[t], ends[t]), tasks, workers
     )
-    size, scale = edges.cumsum(out=edges)[-1], 1 / table.mean_weight()
+    size, scale = (
+        edges.cumsum(out=edges)[-1],
+        1 / table.mean_weight() if table.is_weighted else None,
+    )
     time, n = np.empty(size, table.time.dtype), np.empty((group.size, 2), np.int64)
     squares = np.zeros((size * table.is_weighted, 3))
     rows = CurveRows(time.view(np.int64), np.empty(size), np.empty(size), np.empty(size), squares)

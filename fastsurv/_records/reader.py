@@ -151,8 +151,10 @@ class Reader:
         assert entry is not None
 
         def faults(rows: slice) -> Array | None:
-            valid = (entry[rows] < time[rows]) & (entry[rows] >= 0)
-            return None if valid.all() else if_any(~(valid if skip is None else valid | skip[rows]))
+            if (valid := entry[rows] < time[rows]).all() and entry[rows].min() >= 0:
+                return None
+            valid &= entry[rows] >= 0
+            return if_any(~(valid if skip is None else valid | skip[rows]))
 
         parts = thread_map(faults, blocks(time.size, ROWS_PER_THREAD), self.workers)
         if any(part is not None for part in parts):

@@ -11,7 +11,7 @@ from fastsurv._kernels.columns import Columns
 from fastsurv._records import values as meaning
 from fastsurv._records.labels import Coded, check_group_count, classify, encode, joined_codes
 from fastsurv._records.values import Unit
-from fastsurv._runtime.arrays import NO_CODES, for_kernel, part_of
+from fastsurv._runtime.arrays import for_kernel, part_of
 from fastsurv._sources.column import Column, either
 from fastsurv._types import Array
 
@@ -74,9 +74,9 @@ class Records:
 
     def columns(self, group: Array, rows: slice = slice(None)) -> list[Columns]:
         """The exits, and the entries if there are any, as kernels take them."""
-        stratum = part_of(self.strata.codes if self.strata else None, rows, NO_CODES)
+        stratum = part_of(self.strata.codes if self.strata else None, rows)
         shared = for_kernel(group[rows]), stratum, part_of(self.skip, rows)
-        ends = (self.time, for_kernel(self.event[rows]).view(np.uint8)), (self.entry, NO_CODES)
+        ends = (self.time, for_kernel(self.event[rows]).view(np.uint8)), (self.entry, None)
         return [Columns(for_kernel(t[rows]), event, *shared) for t, event in ends if t is not None]
 
     def check_times(self) -> float:

@@ -21,11 +21,8 @@ def for_kernel(column: Array, small_dtype: DTypeLike | None = None) -> Array:
     return view
 
 
-NO_MASK, NO_CODES = for_kernel(np.zeros(0, bool)), for_kernel(np.zeros(0, np.uint8))
-
-
-def part_of(column: Array | None, rows: slice, absent: Array = NO_MASK) -> Array:
-    return absent if column is None else for_kernel(column[rows])
+def part_of(column: Array | None, rows: slice) -> Array | None:
+    return None if column is None else for_kernel(column[rows])
 
 
 @cache

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fastsurv._kernels import keys as kernels
 from fastsurv._kernels.columns import Columns
 from fastsurv._kernels.keys import Keyed, Ranges
-from fastsurv._runtime.arrays import NO_CODES, NO_MASK, SMALL, for_kernel, sample
+from fastsurv._runtime.arrays import SMALL, for_kernel, part_of, sample
 from fastsurv._runtime.threads import runs_of, shares, thread_map
 from fastsurv._types import Array
 
@@ -45,7 +46,9 @@ def sort_records(
     def count(part: Columns) -> Array:
         sizes = np.zeros((n_strata, ranges.first_code.size), np.int64)
         if sizes.size == 1:
-            return sizes + part.time.size - np.count_nonzero(part.skip)
+            return (
+                sizes + part.time.size - (0 if part.skip is None else np.count_nonzero(part.skip))
+            )
         kernels.count_buckets(part, ranges, sizes)
         return sizes
 
@@ -60,13 +63,13 @@ def sort_records(
     out = Keyed(keys, np.empty(edges[-1] if payload.size else 0, np.int64))
 
     def pack(i: int) -> None:
-        carried = for_kernel(payload[rows[i % len(rows)]]).view(np.int64)
+        carried = for_kernel(payload[rows[i % len(rows)]]).view(np.int64) if payload.size else None
         kernels.pack(parts[i], carried, ranges, cursors[i], out)
 
     def finish(buckets: slice) -> None:
         own = edges[buckets.start : buckets.stop + 1]
         data = Keyed(*(column[own[0] : own[-1]] for column in out))
-        _sort_buckets(data, np.column_stack([own[:-1], own[1:]]) - own[0], tag_bits)
+        _sort_buckets(data, sliding_window_view(own - own[0], 2), tag_bits)
         kernels.unpack(keys, tag, own, buckets.start, ranges)
         if dtype == np.float32:
             data.keys.view(np.float64)[:] = data.keys.astype(np.uint32).view(np.float32)
@@ -78,8 +81,8 @@ def sort_records(
 
 
 def _part(source: Columns, rows: slice) -> Columns:
-    time, *others = (for_kernel(column[rows]) for column in source)
-    return Columns(time.view(f"i{time.itemsize}"), *others)
+    bits = for_kernel(source.time[rows]).view(f"i{source.time.itemsize}")
+    return Columns(bits, *(part_of(column, rows) for column in source[1:]))
 
 
 def _ranges(
@@ -119,13 +122,13 @@ def _sort_buckets(data: Keyed, spans: Array, tag_bits: int) -> None:
 
 def _sort_spans(keys: Array, spans: Array) -> None:
     sizes = spans[:, 1] - spans[:, 0]
-    long = spans[sizes > kernels.INSERTION_SORT_MAX]
-    if len(long) < len(spans):
+    long = np.flatnonzero(sizes > kernels.INSERTION_SORT_MAX)
+    if long.size < sizes.size:
         kernels.sort_short(keys, spans)
     elif (sizes * sizes.size == keys.size).all():  # one call, for a batch
         keys.reshape(sizes.size, -1).sort(axis=1)
         return
-    for lo, hi in long.tolist():
+    for lo, hi in spans[long].tolist():
         keys[lo:hi].sort()
 
 
@@ -133,7 +136,9 @@ def _sort_by_ranks(
     sources: Sequence[Columns], payload: Array, tag_bits: int, n_strata: int, workers: int | None
 ) -> Sorted:
     """For wide times in many short strata, which would need more buckets than there are records."""
-    time = np.concatenate([np.where(s.skip if s.skip.size else False, 0, s.time) for s in sources])
+    time = np.concatenate(
+        [s.time if s.skip is None else np.where(s.skip, 0, s.time) for s in sources]
+    )
     rank, distinct = ranks(time, workers)
     own = np.split(rank.astype(np.int64), len(sources))
     ranked = [source._replace(time=time) for source, time in zip(sources, own, strict=True)]
@@ -143,11 +148,11 @@ def _sort_by_ranks(
 
 def sorted_along(values: Array, payload: Array, workers: int | None) -> tuple[Array, Array]:
     """Any float64 or int64 values but NaN in increasing order, with their payload."""
-    bits, sign = values.view(np.int64), NO_CODES
+    bits, sign = values.view(np.int64), None
     if signed := bits.min() < 0:
         # Without its sign a negative integer sorts as it should, and a negative float backwards.
         bits, sign = bits & (2**63 - 1), (bits >= 0).view(np.uint8)
-    source = Columns(bits, NO_CODES, NO_CODES, sign, NO_MASK)
+    source = Columns(bits, None, None, sign, None)
     bits, _, starts, payload = sort_records([source], payload, 0, 1 + int(signed), workers)
     if signed:
         negative, step = slice(starts[1]), -1 if values.dtype.kind == "f" else 1

@@ -13,11 +13,10 @@ import numpy as np
 from fastsurv._kernels.cells import Cells
 from fastsurv._kernels.count import FREE, MAX_CELLS, Grid, count_records, list_cells
 from fastsurv._kernels.tags import group_of, regrouped
-from fastsurv._records.labels import encode, order_used
+from fastsurv._records.labels import order_used
 from fastsurv._records.records import Records
-from fastsurv._runtime.arrays import SMALL, for_kernel, sample
+from fastsurv._runtime.arrays import SAMPLE, SMALL, part_of, sample
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_count, thread_imap
-from fastsurv._sources.column import Column
 from fastsurv._tabulation.table import NONE, Table, described, widened
 from fastsurv._types import Array
 
@@ -96,7 +95,7 @@ def _count(
             (size + 1, layers), float if layers > 1 or amounts[0] is not None else "u4"
         )
         keys = np.full(grid.n_slots, FREE, pattern) if hashed else None
-        counts, weights = (None if own is None else for_kernel(own[rows]) for own in amounts)
+        counts, weights = (part_of(own, rows) for own in amounts)
         for columns in records.columns(group, rows):
             own = columns._replace(time=columns.time.view(pattern)) if hashed else columns
             if not count_records(own, counts, weights, grid, keys, cells):
@@ -141,8 +140,11 @@ def _listed(records: Records, tally: Tally, grid: Grid) -> Table:
     if records.coded is not None:
         levels = records.coded.levels
     else:  # drop the groups that the grid had room for but nobody is in, and put the rest in order
-        codes, used = encode(Column(group_of(tag)))
-        final, levels = order_used(records.group, used.values.astype(np.int64) + grid.lowest_group)
+        seen = np.bincount(group_of(tag[:SAMPLE]), minlength=grid.n_groups)
+        used = np.flatnonzero(seen if seen.all() else np.bincount(group_of(tag)))
+        final, levels = order_used(records.group, used + grid.lowest_group)
         if len(levels) < grid.n_groups or (np.diff(final) < 0).any():
-            tag = regrouped(tag, final[codes])
+            places = np.zeros(grid.n_groups, np.int32)
+            places[used] = final
+            tag = regrouped(tag, places[group_of(tag)])
     return described((time[:size], tag, starts, *(own[:size] for own in amounts)), levels, records)

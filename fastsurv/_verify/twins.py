@@ -121,7 +121,7 @@ def _parsed(call: Call) -> dict[str, Any]:
     if call.name == "logrank_batch" and call.given["replicate"] is None:
         return found
     argument = next((name for name in ("covariates", "marker") if name in call.given), "")
-    names, own = named(call.given[argument], request.data) if argument else ((), [])
+    titles, own = named(call.given[argument], request.data) if argument else ((), [])
     request = request._replace(
         numbers=tuple((f"number {i}", c) for i, c in enumerate(own)), labels=()
     )
@@ -138,7 +138,7 @@ def _parsed(call: Call) -> dict[str, Any]:
         found |= {role: cells[role] for role in spelt if role in cells}
         if argument:
             found[argument] = (
-                numbers[0] if argument == "marker" else dict(zip(names, numbers, strict=True))
+                numbers[0] if argument == "marker" else dict(zip(titles, numbers, strict=True))
             )
     return found
 
