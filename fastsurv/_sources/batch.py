@@ -44,12 +44,17 @@ class Fold(Generic[T]):
     size: Callable[[T], int]
 
     def __call__(self, parts: Iterable[T]) -> T:
-        """Adding only parts of like size keeps the work n log n, and the memory twice the sum's."""
+        """Adding only parts of like size keeps the work n log n. Sums that shrink have few distinct
+        cells, so parts are then added sooner, and fewer wait in memory.
+        """
         stack: list[T] = []
+        reach = 1.5
         for part in parts:
             stack.append(part)
-            while len(stack) > 1 and self.size(stack[-2]) <= 1.5 * self.size(stack[-1]):
+            while len(stack) > 1 and self.size(stack[-2]) <= reach * self.size(stack[-1]):
+                apart = self.size(stack[-2]) + self.size(stack[-1])
                 stack[-2:] = [self.add(*stack[-2:])]
+                reach = 4 if self.size(stack[-1]) < 0.95 * apart else 1.5
         while len(stack) > 1:
             stack[-2:] = [self.add(*stack[-2:])]
         return stack[0]
