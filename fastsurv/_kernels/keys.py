@@ -26,12 +26,14 @@ import numpy as np
 
 from fastsurv._kernels.columns import Columns, kind_at, value_at
 from fastsurv._kernels.jit import inline, kernel
+from fastsurv._kernels.memory import prefetch
 from fastsurv._kernels.tags import tag_bits, tag_of
 from fastsurv._types import Array
 
 INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy
 SMALL_GROUPS = 4
 SMALL_TAG_BITS = tag_bits(SMALL_GROUPS)
+_MANY_STRATA = 1 << 14
 INFINITY = 0x7FF << 52
 
 
@@ -76,6 +78,7 @@ def pack(rows: Columns, payload: Array | None, ranges: Ranges, cursor: Array, ou
     """Write each record's key and payload at ``cursor[stratum, range]``."""
     (base, shift, width, of_bin, first_code), mask = ranges, (1 << ranges.tag_bits) - 1
     for i in range(rows.time.size):
+        _fetch_ahead(rows.stratum, i, cursor, out.keys)
         if value_at(rows.skip, i):
             continue
         code, s = max(rows.time[i] - base, 0), np.uint64(value_at(rows.stratum, i))
@@ -88,6 +91,16 @@ def pack(rows: Columns, payload: Array | None, ranges: Ranges, cursor: Array, ou
         out.keys[np.uint64(at)] = (code - first_code[r]) << width | tag & mask
         if payload is not None:
             out.payload[np.uint64(at)] = payload[i]
+
+
+@inline
+def _fetch_ahead(stratum: Array | None, i: int, cursor: Array, keys: Array) -> None:
+    """With many strata, each record's cursor and key would miss the cache."""
+    if stratum is None:
+        return
+    if len(cursor) > _MANY_STRATA and i + 32 < stratum.size:
+        prefetch(cursor, np.int64(stratum[i + 32]) * cursor.shape[1])
+        prefetch(keys, cursor[np.uint64(stratum[i + 16]), 0])
 
 
 @kernel
@@ -156,9 +169,10 @@ def follow_leads(data: Keyed, spans: Array, tag_bits: int, work: Keyed, again: A
 @kernel
 def unpack(keys: Array, tag: Array, edges: Array, first_bucket: int, ranges: Ranges) -> None:
     """Turn the keys of some buckets back into time bits, in place, and tags."""
-    for b in range(edges.size - 1):
+    step = edges.size - 1 if ranges.first_code.size == 1 else 1  # with one range, all are alike
+    for b in range(0, edges.size - 1, step):
         offset = ranges.first_code[(first_bucket + b) % ranges.first_code.size]
-        lo, hi = edges[b], edges[b + 1]
+        lo, hi = edges[b], edges[b + step]
         unpack_bucket(keys[lo:hi], tag[lo:hi], offset, ranges.base, ranges.tag_bits)
 
 

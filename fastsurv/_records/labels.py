@@ -147,7 +147,7 @@ def _places(values: Array, workers: int | None, skip: Array | None) -> tuple[Arr
             if not (high - low < 4 * values.size + SAMPLE and abs(low) < 2**52 and low % 1 == 0):
                 break
             if (codes := _offsets(values, skip, int(low), int(high), kept[0], workers)) is not None:
-                return codes, np.arange(int(low), int(high) + 1).astype(values.dtype)
+                return codes, np.arange(int(low), int(high) + 1).astype(values.dtype, copy=False)
     if skip is not None:
         values = np.where(skip, values[skip.argmin()], values)
     if (

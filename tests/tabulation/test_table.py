@@ -302,3 +302,12 @@ def test_no_long_column_goes_through_argsort(monkeypatch, whole):
     fs.covariate_test(time, event, x, verify=False)
     fs.best_cutpoint(time, event, x, verify=False)
     assert max(sizes) < 100
+
+
+@pytest.mark.parametrize("n_pairs", [keys._MANY_STRATA, keys._MANY_STRATA + 1])
+def test_both_sides_of_the_strata_that_are_fetched_ahead(n_pairs):
+    """With every record an event and no ties, the test is the sign test."""
+    time = np.random.default_rng(0).random((n_pairs, 2))
+    place = np.random.default_rng(1).permutation(2 * n_pairs)
+    found = fs.logrank(time.ravel()[place], place >= 0, place % 2, strata=place // 2)
+    assert found.z == approx(np.sign(time[:, 0] - time[:, 1]).sum() / n_pairs**0.5)
