@@ -17,7 +17,7 @@ _SWITCH |= {"": False, "0": False, "false": False, "no": False, "off": False}
 
 def wanted(verify: object) -> bool:
     if verify is not None:
-        return verify is True or verify is np.True_ or (isinstance(verify, int) and verify == 1)
+        return bool(verify)
     setting = os.environ.get("FASTSURV_VERIFY")
     if setting is None:
         return False

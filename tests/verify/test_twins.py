@@ -208,3 +208,10 @@ def test_what_is_derived_from_a_verified_result_is_verified(monkeypatch):
     with pytest.raises(fs.VerificationError, match=r"kaplan_meier\.quantile"):
         km[0].at(3).quantile()
     assert pickle.loads(pickle.dumps(km)).quantile().estimate.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("on", [1, 1.0, np.int64(1), np.True_])
+def test_every_true_value_verifies(monkeypatch, on):
+    monkeypatch.setattr(few_groups, "sweep_few", lambda *args: args[-1].fill(1))
+    with pytest.raises(fs.VerificationError):
+        fs.logrank(*LEUKAEMIA, verify=on)
