@@ -156,7 +156,7 @@ def joined(a: Records, b: Records) -> Records:
         own = (
             np.full(r.time.size, NO_ENTRY) if r.entry is None else entries.pop(0) for r in (a, b)
         )
-        records.entry = np.concatenate(list(own)).astype(first.dtype, copy=False)
+        records.entry = np.concatenate(list(own)).clip(NO_ENTRY)  # a finer unit has scaled it
     for name in ("counts", "sample_weight"):
         if getattr(a, name) is not None:
             setattr(records, name, np.append(getattr(a, name), getattr(b, name)))

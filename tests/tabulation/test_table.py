@@ -311,3 +311,16 @@ def test_both_sides_of_the_strata_that_are_fetched_ahead(n_pairs):
     place = np.random.default_rng(1).permutation(2 * n_pairs)
     found = fs.logrank(time.ravel()[place], place >= 0, place % 2, strata=place // 2)
     assert found.z == approx(np.sign(time[:, 0] - time[:, 1]).sum() / n_pairs**0.5)
+
+
+def test_records_with_no_entry_survive_a_change_of_unit():
+    def table(unit, entry):
+        time = np.array([48, 72, 96], "m8[h]").astype(f"m8[{unit}]")
+        late = {"entry": time - np.timedelta64(1, "D")} if entry else {}
+        return fs.risk_table(time, [1, 0, 1], sample_weight=[1, 2, 3], **late)
+
+    mixed, same = (table(u, False) + table(u, True) + table("h", True) for u in "Dh")
+    found, expected = (
+        fs.bootstrap(t, statistic="rmst", n_resamples=9, rng=0) for t in (mixed, same)
+    )
+    assert np.array_equal(found.distribution, expected.distribution)
