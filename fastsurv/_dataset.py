@@ -27,6 +27,7 @@ from fastsurv._tabulation.table import Table
 T = TypeVar("T")
 
 _MIN_IDS = 100  # this many groups of one record each are taken for an ID column
+_NEEDS_RECORDS = "this method needs the records themselves, not a RiskTable"
 _TABLES = Fold(add_tables, lambda table: table.tag.size)
 _RECORDS = Fold(joined, lambda records: records.time.size)
 
@@ -144,7 +145,7 @@ class Dataset:
     def records(self) -> Records:
         """All the rows that are kept, in order. The request must be ``loaded``."""
         if self.prepared:
-            raise InputError("this method needs the records themselves, not a RiskTable")
+            raise InputError(_NEEDS_RECORDS)
         records = self._in_memory().compact()
         if self.request.event is None and records.event.all():
             raise InputError(NO_EVENTS)
@@ -210,7 +211,7 @@ def _each_of_file(request: Request, use: Callable[[Batch], T]) -> Iterator[T]:
 
 def _check_prepared(request: Request, table: Table) -> None:
     if request.numbers or request.labels:
-        raise InputError("this method needs the records themselves, not a RiskTable")
+        raise InputError(_NEEDS_RECORDS)
     allowed = {*RUN_OPTIONS, "time", "horizon", "nan_policy", "numbers", "labels", "is_bare"}
     for name, value in request._asdict().items():
         if (

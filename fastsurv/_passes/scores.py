@@ -76,12 +76,16 @@ def dots(a: Array, b: Array, c: Array, starts: Array) -> Array:
     return out
 
 
+def stratum_sizes(count: Array, starts: Array) -> Array:
+    return np.add.reduceat(count, starts[:-1]) if count.size else np.diff(starts).astype(float)
+
+
 def score_spread(score: Array, count: Array, starts: Array) -> Array:
     """Per stratum, Σ a² / (n (n - 1)): times n₀ n₁, the permutation variance of a group's score.
 
     The scores of a stratum sum to zero. If they are all equal, they are zero but for round-off.
     """
-    n = np.add.reduceat(count, starts[:-1]) if count.size else np.diff(starts).astype(float)
+    n = stratum_sizes(count, starts)
     varies = np.maximum.reduceat(score, starts[:-1]) > np.minimum.reduceat(score, starts[:-1])
     return varies * dots(score, score, count, starts) / np.maximum(n * (n - 1), 1)
 

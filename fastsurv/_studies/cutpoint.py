@@ -10,7 +10,7 @@ from fastsurv._errors import InputError, check_choice, check_fraction, check_who
 from fastsurv._kernels.cuts import Cuts, Marked, list_cuts
 from fastsurv._kernels.draws import shuffled_maxima
 from fastsurv._passes.pooled import pool
-from fastsurv._passes.scores import RowScores, net_of, score_spread
+from fastsurv._passes.scores import RowScores, net_of, score_spread, stratum_sizes
 from fastsurv._passes.second import ROWS_PER_BLOCK, Locator
 from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import bridge_tail, normal_tail
@@ -199,7 +199,7 @@ def _cuts(rows: Marked, min_fraction: float, with_scales: bool) -> Cuts:
         score, count = rows.score[order], rows.records[order] if rows.records.size else NONE
     else:
         score, count, starts = rows.score, rows.records, np.array([0, rows.score.size])
-    n = np.add.reduceat(count, starts[:-1]) if count.size else np.diff(starts).astype(float)
+    n = stratum_sizes(count, starts)
     spread, sizes = score_spread(score, count, starts), (1, 1, with_scales, with_scales)
     least, most = (np.floor(n.sum() * share) for share in (min_fraction, 1 - min_fraction))
     out = Cuts(*(np.empty(score.size * wanted) for wanted in sizes))
