@@ -11,7 +11,7 @@ from fastsurv._types import Array
 
 Alternative = Literal["two-sided", "greater", "less"]
 ALTERNATIVES = ("two-sided", "greater", "less")
-ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "bh", "none", None)
+ADJUSTMENTS = ("holm", "hochberg", "bonferroni", "sidak", "benjamini-hochberg", "bh", "none", None)
 N = TypeVar("N", float, Array)
 LN10 = math.log(10)
 _UNDERFLOW = 1e-290
@@ -94,6 +94,10 @@ def adjust_pvalues(pvalue: Array, method: str | None) -> Array:
         ranked = m * ranked
     elif method == "holm":
         ranked = np.maximum.accumulate(np.arange(m, 0, -1) * ranked)
+    elif method == "sidak":
+        ranked = -np.expm1(special.xlog1py(m, -ranked))
+    elif method == "hochberg":
+        ranked = np.minimum.accumulate(np.arange(1, m + 1) * ranked[::-1])[::-1]
     elif method in ("benjamini-hochberg", "bh"):
         ranked = np.minimum.accumulate((m * ranked / np.arange(1, m + 1))[::-1])[::-1]
     adjusted = np.empty(m)

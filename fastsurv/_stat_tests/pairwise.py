@@ -99,8 +99,9 @@ def pairwise_logrank(
         The weight w at each event time.
     control : label, optional
         Test only each other group against this one.
-    adjust : {"holm", "bonferroni", "benjamini-hochberg", "bh", "none"}
-        The adjustment for the number of pairs.
+    adjust : {"holm", "hochberg", "bonferroni", "sidak", "bh", "none"}
+        The adjustment for the number of pairs. "bh" or "benjamini-hochberg" holds the false
+        discovery rate; the others hold the chance of any false finding.
     alternative : {"two-sided", "greater", "less"}
         "greater" tests that the second group has the higher hazard.
     variance : {"auto", "robust", "xie-liu"}

@@ -92,7 +92,7 @@ def scan(
     variance : {"auto", "robust", "xie-liu"}
         "auto" is robust if sampling weights vary, ``cluster`` is given, or an ``id`` has several
         events, and otherwise hypergeometric.
-    adjust : {"holm", "bonferroni", "benjamini-hochberg", "bh", "none", "westfall-young"}
+    adjust : {"holm", "hochberg", "bonferroni", "sidak", "bh", "none", "westfall-young"}
         The last is the step-down minimum p-value over shuffles of the outcome.
     method : {"asymptotic", "auto", "saddlepoint", "exact"}
         For features with two groups, the last two give the p-value of the linear permutation test.

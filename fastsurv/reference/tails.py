@@ -79,10 +79,13 @@ def adjusted(pvalues: Any, method: str | None) -> Array:
         worst = 0.0
         for rank, i in enumerate(ranking):
             result[i] = worst = max(worst, (m - rank) * pvalues[i])
-    elif method in ("benjamini-hochberg", "bh"):
+    elif method == "sidak":
+        result = stats.binom.sf(0, m, result)  # that any of m independent tests is as extreme
+    elif method in ("hochberg", "benjamini-hochberg", "bh"):
         best = 1.0
         for rank, i in reversed(list(enumerate(ranking, 1))):
-            result[i] = best = min(best, m / rank * pvalues[i])
+            factor = m + 1 - rank if method == "hochberg" else m / rank
+            result[i] = best = min(best, factor * pvalues[i])
     return np.minimum(result, 1)
 
 

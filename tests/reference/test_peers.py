@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 from samples import BREAST, LEUKAEMIA, registry
+from statsmodels.stats.multitest import multipletests
 
 import fastsurv as fs
 
@@ -70,6 +71,7 @@ def test_adjusted_pvalues(r):
         ("holm", "holm"),
         ("bonferroni", "bonferroni"),
         ("benjamini-hochberg", "BH"),
+        ("hochberg", "hochberg"),
     ):
         result = fs.pairwise_logrank(*data, adjust=ours)
         same(result.adjusted_pvalue, r(f"p.adjust(d$p, '{theirs}')", p=result.pvalue))
@@ -216,3 +218,9 @@ def test_maxcombo_against_mvtnorm(r, data):
         ["mvtnorm"], x=result.correlation.ravel(),
     )  # fmt: skip
     assert result.pvalue == approx(found, rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("sidak", "sidak"), ("hochberg", "simes-hochberg")])
+def test_adjustments_against_statsmodels(ours, theirs):
+    found = fs.pairwise_logrank(*registry(300, 4, effect=0.15), adjust=ours, verify=True)
+    assert found.adjusted_pvalue == approx(multipletests(found.pvalue, method=theirs)[1])
