@@ -224,7 +224,8 @@ def _cuts(rows: Marked, min_fraction: float, with_scales: bool) -> Cuts:
         score, count, starts = rows.score, rows.records, np.array([0, rows.score.size])
     n = stratum_sizes(count, starts)
     spread, sizes = score_spread(score, count, starts), (1, 1, with_scales, with_scales)
-    least, most = (np.floor(n.sum() * share) for share in (min_fraction, 1 - min_fraction))
+    least = np.ceil(n.sum() * min_fraction * (1 - 1e-14))  # 100 * 0.07 is a little over 7
+    most = n.sum() - least
     out = Cuts(*(np.empty(score.size * wanted) for wanted in sizes))
     if not (found := list_cuts(rows, spread, n, least, most, out)):
         raise InputError("no value of the marker leaves min_fraction of the records on each side")

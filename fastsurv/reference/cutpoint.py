@@ -74,7 +74,7 @@ def best_cutpoint(
     data, x = data.where(np.argsort(x)), np.sort(x)
     last = np.flatnonzero(np.diff(x))
     n_low = np.cumsum(data.count)[last]
-    kept = (n_low >= math.floor(n * min_fraction)) & (n_low <= math.floor(n * (1 - min_fraction)))
+    kept = np.minimum(n_low, n - n_low) / n >= min_fraction - 1e-15
     last, n_low = last[kept], n_low[kept]
     score, variance = np.zeros(x.size), np.zeros(last.size)
     for rows in Data.split_rows(data.stratum):

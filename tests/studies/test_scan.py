@@ -227,3 +227,12 @@ def test_maxstat(r):
     assert fs.best_cutpoint(time, event, marker, n_resamples=50_000, rng=0).pvalue == approx(
         found["mc"], abs=0.01
     )
+
+
+@pytest.mark.parametrize(("n", "fraction", "least"), [(19, 0.1, 2), (20, 0.1, 2), (100, 0.07, 7)])
+def test_each_side_of_a_cutpoint_holds_min_fraction(n, fraction, least):
+    time, event, _ = registry(n)
+    found = fs.best_cutpoint(
+        time, event, np.arange(1, n + 1), min_fraction=fraction, method="asymptotic", verify=True
+    )
+    assert found.candidates[[0, -1]].tolist() == [least, n - least]
