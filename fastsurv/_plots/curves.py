@@ -130,7 +130,7 @@ def _numbers_at_risk(ax: Any, drawing: Drawing, names: list[str], per_unit: floa
     """Text below the axis, at its ticks. It is anchored in points, so it survives any resizing."""
     left, right = ax.get_xlim()
     if ax.get_xscale() == "linear":
-        digits = len(f"{max(steps.at_risk.max() for steps in drawing.curves):,.0f}")
+        digits = len(f"{max(steps.at_risk(steps.time).max() for steps in drawing.curves):,.0f}")
         width = ax.get_position().width * ax.figure.get_figwidth() * 72
         columns = int(np.clip(0.75 * width / (0.65 * _FONT * (digits + 2)), 2, 8))
         locator = optional("matplotlib.ticker", "plot").MaxNLocator(
@@ -139,10 +139,7 @@ def _numbers_at_risk(ax: Any, drawing: Drawing, names: list[str], per_unit: floa
         ax.xaxis.set_major_locator(locator)
     ticks = np.array([t for t in ax.get_xticks() if left <= t <= right])
     ax.set_xticks(ticks)
-    numbers = [
-        [f"{n:,.0f}" for n in np.append(s.at_risk, 0)[np.searchsorted(s.time, ticks * per_unit)]]
-        for s in drawing.curves
-    ]
+    numbers = [[f"{n:,.0f}" for n in s.at_risk(ticks * per_unit)] for s in drawing.curves]
     indent = -8 - 0.33 * _FONT * max((len(row[0]) for row in numbers if row), default=0)
     text = {"textcoords": "offset points", "fontsize": _FONT, "va": "top", **PLAIN_TEXT}
     text |= {"annotation_clip": False}

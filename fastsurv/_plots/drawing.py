@@ -1,5 +1,6 @@
 """What a plot of curves is drawn from."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fastsurv._types import Array
@@ -9,7 +10,7 @@ KINDS = ("survival", "cumulative-hazard", "log-log")
 
 class Steps(NamedTuple):
     time: Array
-    at_risk: Array
+    at_risk: Callable[[Array], Array]  # at any times
     censored: Array
     estimate: Array
     lower: Array

@@ -187,8 +187,10 @@ class Curves(Result):
                 "events": c.events,
                 "censored": c.censored,
             } | c.values
-        begun = True if c.data.start is None else times > c.data.start
-        columns = {"time": times, "at_risk": at_risk(c.data, c.data.w, times) * begun}
+        start = c.data.start or 0
+        entering = c.data.w[c.data.entry == start].sum() * (times == start)
+        present = (at_risk(c.data, c.data.w, times) + entering) * (times >= start)
+        columns = {"time": times, "at_risk": present}
         ranking = sorted(range(times.size), key=lambda i: times[i])
         since = np.empty(times.size)
         since[ranking] = np.append(-1, times[ranking])[:-1]

@@ -215,3 +215,15 @@ def test_efron_sums_on_both_sides_of_the_quadrature(tied):
 def test_efron_does_not_depend_on_the_size_of_the_counts():
     large, huge = (fs.hazard_ratio(*typed("1 3", "2 4"), counts=[n] * 4) for n in (10**7, 10**13))
     assert huge.estimate == approx(large.estimate, rel=1e-5)
+
+
+def test_those_who_enter_at_the_start_are_at_risk_there():
+    km = fs.kaplan_meier([2, 3, 4], [1, 1, 0], entry=[0, 0, 1], verify=True)
+    assert km.at([0, 1, 2]).at_risk.tolist() == [2, 2, 3]
+    shown = km.plot()
+    assert [text.get_text() for text in shown.texts][2] == "2"
+    shown.figure.clear()
+    later = fs.kaplan_meier([2, 3, 4], [1, 1, 0], entry=[0, 0, 2], start_time=1, verify=True)
+    assert later.at([0, 1, 3]).at_risk.tolist() == [0, 2, 2]
+    mixed = fs.risk_table([0, 5], [1, 1]) + fs.risk_table([2], [1], entry=[0])
+    assert fs.kaplan_meier(mixed, verify=True).at(0).at_risk.tolist() == [3]

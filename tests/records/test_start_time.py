@@ -29,7 +29,7 @@ def test_same_as_doing_it_by_hand(n, dtype, start, delayed):
     for method, read in (
         (fs.logrank, lambda r: r.statistic),
         (fs.exponential_test, lambda r: r.time_at_risk),
-        (fs.kaplan_meier, lambda r: r.at([100, start, 201, 900]).at_risk),
+        (fs.kaplan_meier, lambda r: r.at([100, 200.5, 201, 900]).at_risk),
     ):
         found = method(time.astype(dtype), event, group, verify=n < 1000, **given)
         assert read(found) == approx(read(method(*by_hand, entry=entry[kept].clip(start))), 1e-12)
