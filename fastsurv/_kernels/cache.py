@@ -9,6 +9,7 @@ import contextlib
 import hashlib
 import os
 import pickle
+import stat
 import sys
 import uuid
 from functools import cache
@@ -37,10 +38,23 @@ def _folders() -> list[Path]:
     """Where to look, in order. New files go to the first that is writable."""
     chosen = os.environ.get("FASTSURV_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     if chosen:
-        return [Path(chosen, _fingerprint())]
+        return [Path(os.path.expanduser(chosen), _fingerprint())]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(__file__).parent / "__pycache__", Path(user, "fastsurv")]
     return [root / _fingerprint() for root in roots if root.is_absolute()]
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    """Loading a kernel runs its code. So it must come from this user, from root, or from whoever
+    installed the package, and nobody else may be able to change it.
+    """
+    if not hasattr(os, "geteuid"):
+        return True
+    own = os.stat(__file__)
+    # A group that can rewrite the package's source gains nothing from its cache.
+    others = stat.S_IWOTH | (0 if status.st_gid == own.st_gid else stat.S_IWGRP)
+    others |= ~own.st_mode & stat.S_IWGRP
+    return status.st_uid in (os.geteuid(), 0, own.st_uid) and not status.st_mode & others
 
 
 class KernelCache(caching.NullCache):
@@ -56,8 +70,10 @@ class KernelCache(caching.NullCache):
         target_context.refresh()
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders():
-            with contextlib.suppress(OSError):
-                stored = (folder / name).read_bytes()
+            with contextlib.suppress(OSError), (folder / name).open("rb") as stream:
+                if not (_is_trusted(folder.stat()) and _is_trusted(os.fstat(stream.fileno()))):
+                    continue
+                stored = stream.read()
                 digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 if hashlib.sha256(payload).digest() == digest:
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
@@ -70,7 +86,10 @@ class KernelCache(caching.NullCache):
         for folder in _folders():
             draft = folder / f"{uuid.uuid4().hex}.draft"
             try:
-                folder.mkdir(parents=True, exist_ok=True)
+                folder.mkdir(0o755, parents=True, exist_ok=True)
+                if not _is_trusted(folder.stat()):
+                    continue
+                draft.touch(0o644, exist_ok=False)
                 draft.write_bytes(hashlib.sha256(payload).digest() + payload)
                 draft.replace(folder / self._file_name(sig, cres.codegen))
                 return

@@ -4,18 +4,17 @@ numba's own parallel layers abort under concurrent callers or after a fork, so k
 GIL and run here instead. Tasks never depend on the number of workers unless their result is exact.
 """
 
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
 from itertools import pairwise
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from fastsurv._runtime.quota import container_cores
 from fastsurv._types import Array
 
 T = TypeVar("T")
@@ -27,21 +26,12 @@ ROWS_PER_THREAD = 100_000  # below this a thread costs more than it saves
 _THREAD_LIMITS = ("FASTSURV_WORKERS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 
 
-@cache
-def _container_cores() -> float:
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
-
-
 def thread_count(workers: int | None) -> int:
     """``workers``, or by default the cores that this process may use."""
     if workers is not None and workers != -1:
         return workers
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    usable = int(min(cores or 1, _container_cores()))
+    usable = int(min(cores or 1, container_cores()))
     for name in _THREAD_LIMITS:
         limit = os.environ.get(name, "")
         if limit.isdecimal() and int(limit) > 0:
@@ -66,12 +56,8 @@ def in_order(
             if run_here is None or pending[0][0].done():
                 break
             if future.cancel():
-                own: Future[R] = Future()
-                pending[i] = own, task
-                try:
-                    own.set_result(run_here(task))
-                except Exception as error:  # raised in its turn, so that the first is reported
-                    own.set_exception(error)
+                pending[i] = Future(), task
+                _fulfil(pending[i][0], run_here, task)
         result = pending[0][0].result()
         pending.popleft()
         return result
@@ -97,9 +83,23 @@ def thread_imap(
         yield from map(function, tasks)
         return
     with ThreadPoolExecutor(threads - 1, thread_name_prefix="fastsurv") as pool:
-        yield from in_order(
-            lambda task: pool.submit(function, task), tasks, ahead * threads, function
-        )
+
+        def submit(task: T) -> Future[R]:
+            future: Future[R] = Future()
+            # Once the main thread has ended, pools refuse work, and the caller does it all.
+            with suppress(RuntimeError):
+                pool.submit(_fulfil, future, function, task)
+            return future
+
+        yield from in_order(submit, tasks, ahead * threads, function)
+
+
+def _fulfil(future: "Future[R]", function: Callable[[T], R], task: T) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function(task))
+        except Exception as error:  # raised in its turn, so that the first is reported
+            future.set_exception(error)
 
 
 def thread_map(function: Callable[[T], R], tasks: Sequence[T], workers: int | None) -> list[R]:

@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 
 import fastsurv as fs
+from fastsurv._kernels.cache import _is_trusted
+from fastsurv._runtime.quota import container_cores
 from fastsurv._runtime.threads import thread_count
 
 pytestmark = pytest.mark.process
@@ -230,3 +232,47 @@ with event.install_recorder("numba:compile") as compiled:
 print([item.data["dispatcher"].__name__ for _, item in compiled.buffer])
 """
     assert run(PRELUDE + code, tmp_path) == "[]"
+
+
+def test_a_thread_that_outlives_the_main_one(tmp_path):
+    code = """
+import threading
+def late():
+    threading.main_thread().join()
+    print(fs.logrank(*DATA, workers=2).statistic == fs.logrank(*DATA, workers=1).statistic)
+threading.Thread(target=late).start()
+"""
+    assert run(PRELUDE + code, tmp_path) == "True"
+
+
+def test_a_cache_that_others_could_write_is_not_loaded(tmp_path):
+    env = {"HOME": str(tmp_path), "FASTSURV_CACHE_DIR": "~/kernels"}
+    assert [run(FIRST_TEST, tmp_path, **env) for _ in range(2)] == ["8.0 compiled", "8.0 cached"]
+    (folder,) = (tmp_path / "kernels").iterdir()
+    folder.chmod(0o777)
+    assert run(FIRST_TEST, tmp_path, **env) == "8.0 compiled"
+
+
+def test_a_cache_of_another_user_is_not_trusted(tmp_path):
+    tmp_path.chmod(0o755)
+    mode, inode, device, links, _, *rest = own = tmp_path.stat()
+    assert _is_trusted(own)
+    assert not _is_trusted(os.stat_result((mode, inode, device, links, 54321, *rest)))
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "250000 100000", "cpu.max": "max 100000"}, 3),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, 1),
+        ("0::/outside", {"cpu.max": "200000 100000"}, 2),
+        ("3:cpu,cpuacct:/j", {"cpu/j/cpu.cfs_quota_us": "40", "cpu/j/cpu.cfs_period_us": "10"}, 4),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "10"}, float("inf")),
+    ],
+)
+def test_quota_of_the_own_control_group(tmp_path, groups, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert container_cores(tmp_path) == cores
