@@ -132,6 +132,11 @@ class Dataset:
             self._records.left_out, self.streams = left_out, False
         request, (table, left_out) = self.request, self._reduce(build_table, _TABLES)
         table.left_out, k = left_out, len(table.groups)
+        if table.groups.order.conflicts:
+            raise InputError(
+                "group is an ordered categorical, but its chunks or files put the labels "
+                f"{list(table.groups.labels()[:10])} in conflicting orders; give them all one order"
+            )
         if is_file(request.data):
             self._reader.warn_of_lookalikes()
             table = table.relabelled(*table.groups.as_numbers())
@@ -254,7 +259,7 @@ def loaded(request: Request) -> Request:
     )
     stored = request._replace(numbers=numbers, labels=labels)
     if not is_file(request.data):
-        return request._replace(data=dask.narrowed(stored.columns(), request.data).compute())
+        return request._replace(data=dask.computed(stored.columns(), request.data))
     read = Reader(stored._replace(timefix=False), 1)
     read.check_request(is_file=True)
 

@@ -123,7 +123,7 @@ class RiskTable(Result, Prepared):
         table, kept = self._table, self._records
         raw: dict[str, object] = {
             "unit": table.unit,
-            "ordered": table.groups.order == "ordered",
+            "ordered": table.groups.order.is_ordered,
             "entry": None,
         }
         raw["weights_vary"] = table.weights_vary

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,8 @@ from fastsurv._runtime.arrays import (
 )
 from fastsurv._runtime.hashing import hash_array
 from fastsurv._runtime.sorting import ranks
-from fastsurv._sources.column import Column, Order, object_array
+from fastsurv._sources.column import Column, as_labels, object_array
+from fastsurv._sources.orders import SORTED, Listing
 from fastsurv._types import Array, Label
 
 MAX_GROUPS = 2000  # the covariance is groups x groups
@@ -35,8 +36,7 @@ class Levels:
     """The labels in use, in their final order."""
 
     values: Array
-    order: Order = "sorted"
-    declared: tuple[Label, ...] = ()  # a categorical's levels, unused ones too, for adding tables
+    order: Listing = SORTED
 
     def __len__(self) -> int:
         return self.values.size
@@ -46,44 +46,52 @@ class Levels:
 
     @cached_property
     def _labels(self) -> tuple[Label, ...]:
-        if self.values.dtype.kind in "mM":
-            return tuple(self.values)
-        if self.values.dtype.kind == "O":
-            return tuple(
-                v.item() if isinstance(v, np.number | np.character) else v for v in self.values
-            )
-        return tuple(self.values.tolist())
+        return as_labels(self.values)
 
     def take(self, index: Array) -> "Levels":
-        return Levels(self.values[index], self.order, self.declared)
+        return Levels(self.values[index], self.order)
 
     def column(self, codes: Array) -> Column:
         """A column that ``encode`` turns back into these levels."""
-        if not self.declared:
-            return Column(codes, None, self.values, self.order)
-        every, (places, _) = unite([self, replace(self, values=object_array(self.declared))])
-        return Column(places[codes], None, every.values, self.order)
+        return Column(codes, None, self.values, self.order)
 
     def as_numbers(self) -> tuple["Levels", Array]:
         """A file's text labels as numbers, if each is exactly how one prints; and their places."""
-        texts = [v for v in self.labels() if isinstance(v, str) and _NUMERAL.fullmatch(v)]
-        values = object_array([float(text) if "." in text else int(text) for text in texts])
-        if self.order != "sorted" or len(set(values)) < len(self):  # such as with 1 and 1.0
+        if self.order.parts:
+            columns = zip(*self.labels(), strict=True)
+            labels = list(zip(*map(_as_numbers, columns, self.order.parts), strict=True))
+        elif (labels := _as_numbers(self.labels(), self.order)) is self.labels():  # type: ignore[assignment]
             return self, np.arange(len(self))
-        order = sort_order(values)
-        return Levels(values[order]), np.argsort(order)
+        order = self.order.arrange(labels)
+        return Levels(object_array(labels)[order], self.order), np.argsort(order)
 
     def places_of(self, some: "Levels") -> Array:
         """Where each of a batch's levels is among these, which ``as_numbers`` may have changed."""
-        if "O" not in (self.values.dtype.kind, some.values.dtype.kind) and not self.declared:
+        if "O" not in (self.values.dtype.kind, some.values.dtype.kind) and self.order.is_sorted:
             places = np.searchsorted(self.values, some.values)
             if np.array_equal(self.values.take(places, mode="clip"), some.values):
                 return places
         place = {label: i for i, label in enumerate(self.labels())}
         try:
-            return np.array([place[v if v in place else float(str(v))] for v in some.labels()])
+            found = (v if v in place else _like(v, self.labels()[0]) for v in some.labels())
+            return np.array([place[label] for label in found])
         except (KeyError, ValueError):
             raise InputError(CHANGED) from None
+
+
+def _as_numbers(labels: Sequence[Label], order: Listing) -> Sequence[Label]:
+    texts = [v for v in set(labels) if isinstance(v, str) and _NUMERAL.fullmatch(v)]
+    number: dict[Label, float] = {text: float(text) if "." in text else int(text) for text in texts}
+    if not order.is_sorted or len(set(number.values())) < len(set(labels)):  # as with 1 and 1.0
+        return labels
+    return [number[label] for label in labels]
+
+
+def _like(label: Label, model: Label) -> Label:
+    """The label as a number wherever the model has one."""
+    if isinstance(label, tuple) and isinstance(model, tuple):
+        return tuple(map(_like, label, model))
+    return float(label) if isinstance(label, str) and not isinstance(model, str) else label
 
 
 class Coded(NamedTuple):
@@ -98,26 +106,29 @@ class Coded(NamedTuple):
         return Coded(codes, self.levels.take(used.values))
 
 
-def sort_order(values: Array) -> Array:
-    if values.dtype.kind != "O":
-        return np.argsort(values, kind="stable")
-    items = values.tolist()
-    try:
-        order = sorted(range(len(items)), key=items.__getitem__)
-    except TypeError:  # labels of several types have no order of their own
-        order = sorted(range(len(items)), key=lambda i: (type(items[i]).__name__, str(items[i])))
-    return np.array(order, dtype=np.int64)
-
-
 def order_used(column: Column, used: Array) -> tuple[Array, Levels]:
     """For the increasing values in use: the final code of each, and the levels."""
     if column.levels is None:
         return np.arange(used.size), Levels(used)
-    values = column.levels[used]
-    if column.order != "sorted":
-        return np.arange(used.size), Levels(values, column.order, tuple(column.levels))
-    order = sort_order(values)
-    return np.argsort(order), Levels(values[order])
+    values, listing = column.levels[used], column.listing()
+    if isinstance(column.order, str):
+        return np.arange(used.size), Levels(values, listing)
+    if values.dtype.kind != "O" and listing.is_sorted:
+        order = np.argsort(values, kind="stable")
+    else:
+        order = listing.arrange(values.tolist() if listing.is_sorted else as_labels(values))
+    return np.argsort(order), Levels(values[order], listing)
+
+
+def in_use(column: Column, workers: int | None = 1) -> Array:
+    """Whether any row that is not missing has each of the levels."""
+    assert column.levels is not None
+    seen, skip = np.zeros(column.levels.size, bool), column.missing
+    if column.values.size and not (skip is not None and skip.all()):
+        seen[sample(column.values, skip)] = True
+        if not seen.all():
+            seen[encode(Column(column.values), workers, skip).levels.values] = True
+    return seen
 
 
 def encode(column: Column, workers: int | None = 1, skip: Array | None = None) -> Coded:
@@ -175,10 +186,10 @@ def _offsets(
 
 
 def cross(columns: Sequence[Column], workers: int | None, skip: Array | None) -> Coded:
-    """One code per combination that occurs. Several columns give tuples, which are sorted."""
+    """One code per combination that occurs. Several columns give tuples, in the order of each."""
     if len(columns) == 1:
         return encode(columns[0], workers, skip)
-    factors = [encode(column._replace(order="sorted"), workers, skip) for column in columns]
+    factors = [encode(column, workers, skip) for column in columns]
     codes, parts = factors[0].codes, [factors[0].levels.values]
     for factor in factors[1:]:
         width = len(factor.levels)
@@ -187,7 +198,8 @@ def cross(columns: Sequence[Column], workers: int | None, skip: Array | None) ->
         outer, inner = np.divmod(pairs.values.astype(np.int64), width)
         parts = [*(part[outer] for part in parts), factor.levels.values[inner]]
     labels = zip(*(Levels(part).labels() for part in parts), strict=True)
-    return Coded(codes, Levels(object_array(list(labels))))
+    order = Listing(parts=tuple(factor.levels.order for factor in factors))
+    return Coded(codes, Levels(object_array(list(labels)), order))
 
 
 def classify(keys: Sequence[Array], workers: int | None = 1) -> tuple[Array, Array]:
@@ -209,8 +221,8 @@ def classify(keys: Sequence[Array], workers: int | None = 1) -> tuple[Array, Arr
 def unite(all_levels: Sequence[Levels]) -> tuple[Levels, list[Array]]:
     """The union of several sets of levels, and where each one's levels fall in it."""
     kinds = {levels.values.dtype.kind for levels in all_levels}
-    declared = tuple(dict.fromkeys(v for levels in all_levels for v in levels.declared))
-    if len(kinds) == 1 and kinds != {"O"} and not declared:
+    order = reduce(Listing.plus, (levels.order for levels in all_levels))
+    if len(kinds) == 1 and kinds != {"O"} and order.is_sorted:
         values = np.unique(np.concatenate([levels.values for levels in all_levels]))
         return Levels(values), [np.searchsorted(values, levels.values) for levels in all_levels]
     labels = [levels.labels() for levels in all_levels]
@@ -218,19 +230,10 @@ def unite(all_levels: Sequence[Levels]) -> tuple[Levels, list[Array]]:
         levels.values.dtype.kind in "biuf" for levels in all_levels
     ):
         raise InputError("labels are numbers in one table and text in another; use one type")
-    used = dict.fromkeys(v for own in labels for v in own)
-    listed = [v for v in Levels(object_array(declared)).labels() if v in used]
-    others = object_array(list(used.keys() - set(listed)))
-    values = object_array([*listed, *others[sort_order(others)]])
-    order: Order = "sorted"
-    if declared:
-        # Levels that merely happen to be listed one after another are not an ordered scale.
-        agree = all(
-            levels.order == "ordered" and levels.declared == declared for levels in all_levels
-        )
-        order = "ordered" if agree else "levels"
+    used = object_array(list(dict.fromkeys(v for own in labels for v in own)))
+    values = used[order.arrange(used.tolist())]
     position = {label: i for i, label in enumerate(values)}
-    return Levels(values, order, declared), [np.array([position[v] for v in own]) for own in labels]
+    return Levels(values, order), [np.array([position[v] for v in own]) for own in labels]
 
 
 def joined_codes(parts: Sequence[Coded]) -> Coded:

@@ -23,7 +23,8 @@ from fastsurv._records.values import first
 from fastsurv._runtime.arrays import code_type, looked_up, screened
 from fastsurv._sources.batch import Batch, Raw
 from fastsurv._sources.column import Column, either, if_any, object_array
-from fastsurv._sources.containers import as_column
+from fastsurv._sources.containers import as_column, dictionary_order
+from fastsurv._sources.orders import SORTED, Listing
 from fastsurv._types import Array, Arrow, Label
 
 T = TypeVar("T")
@@ -95,6 +96,10 @@ class Meanings:
         if self.batch.origin and "binary" in str(getattr(cells, "type", "")):
             cells = cells.cast("string")
         column = as_column(raw.name, cells, self.workers)
+        if raw.is_listed and hasattr(getattr(cells, "type", None), "ordered"):
+            column = column._replace(order=dictionary_order(cells))
+        elif raw.is_listed is False and column.order == "levels":
+            column = column._replace(order=SORTED)
         if self.declared and (codes := self._missing_numbers()):
             coded = if_any(np.isin(column.decoded(), codes))
             return column._replace(missing=either(column.missing, coded))
@@ -137,7 +142,7 @@ class Meanings:
                     raise RowError(raw.name, first(bad), str(error)) from None
         if (absent := np.array([meaning is None for meaning in meanings])).any():
             missing = either(missing, if_any(looked_up(absent, codes, self.workers)))
-        return Column(codes, missing, order=column.order), meanings or [None]
+        return Column(codes, missing, values, column.order), meanings or [None]
 
     def numbers(self, raw: Raw) -> Column:
         cells = self._text_or_column(raw)
@@ -270,11 +275,13 @@ class Meanings:
             return text.strip()
 
         column, meanings = self._by_value(raw, rule)
-        declared = map(rule, sorted(raw.value_labels, key=lambda c: (isinstance(c, str), c)))
-        levels = dict.fromkeys(label for label in (*declared, *meanings) if label is not None)
+        in_order = sorted(raw.value_labels, key=lambda code: (isinstance(code, str), code))
+        levels = dict.fromkeys(label for label in meanings if label is not None)
         place = {label: i for i, label in enumerate(levels)}
         recode: Array = np.array([place.get(m or "", 0) for m in meanings], code_type(len(levels)))
-        order = "levels" if raw.value_labels else column.order if raw.keeps_order else "sorted"
+        order = column.listing().renamed(rule)
+        if raw.value_labels:
+            order = Listing((*in_order, *column.levels.tolist())).renamed(rule)  # type: ignore[union-attr]
         codes = looked_up(recode, column.values)
         return Column(codes, column.missing, object_array(list(levels)), order)
 

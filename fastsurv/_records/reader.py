@@ -19,6 +19,7 @@ from fastsurv._request import NUMBER_OPTIONS, OWNER_OPTIONS, Request
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.batch import Batch
 from fastsurv._sources.column import Column, either, if_any
+from fastsurv._sources.orders import SORTED
 from fastsurv._types import Array
 
 ALL = np.array(["all"], dtype=object)  # the label of the only group, when none is given
@@ -146,6 +147,8 @@ class Reader:
                 setattr(records, role, amounts)
                 records.leave_out(zero)
         if strata := [own for role, own in columns.items() if role.startswith("strata")]:
+            if len(strata) > 1:
+                strata = [own._replace(order=SORTED) for own in strata]
             records.strata = cross(strata, self.workers, records.skip)
         return self._with_times_moved(records)
 

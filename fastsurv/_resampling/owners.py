@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._dataset import Dataset
 from fastsurv._records.labels import Levels, encode
 from fastsurv._records.records import Records
+from fastsurv._sources.orders import SORTED
 from fastsurv._types import Array
 
 
@@ -26,7 +27,7 @@ class Owners(NamedTuple):
     @classmethod
     def of(cls, records: Records) -> "Owners":
         assert records.owner is not None
-        codes, levels = encode(records.owner._replace(order="sorted"))
+        codes, levels = encode(records.owner._replace(order=SORTED))
         levels, places = levels.as_numbers()
         return cls(places[codes], levels)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsurv._errors import InputError, unknown
 from fastsurv._sources.column import Column
-from fastsurv._types import ColumnLike, Label
+from fastsurv._types import Arrow, ColumnLike, Label
 
 
 def library_of(value: object) -> str:
@@ -39,6 +39,15 @@ def column_names(data: Any) -> list[Label]:
         if (names := getattr(data, attribute, None)) is not None:
             return names.tolist() if hasattr(names, "tolist") else list(names)
     raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
+
+
+def pandas_categoricals(schema: Arrow) -> set[str]:
+    """The columns of an Arrow schema whose categories pandas listed.
+
+    Any other unordered dictionary holds its labels as they were met, which means nothing.
+    """
+    columns = (schema.pandas_metadata or {}).get("columns", ())
+    return {own.get("field_name") for own in columns if own.get("pandas_type") == "categorical"}
 
 
 def is_name(value: object) -> bool:

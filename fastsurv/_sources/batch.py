@@ -17,7 +17,7 @@ class Raw(NamedTuple):
     cells: ColumnLike
     value_labels: Mapping[Label, str] = {}
     as_labels: ColumnLike = None  # if it reads differently as labels than as numbers
-    keeps_order: bool = True  # whether a dictionary's order was declared, and not just met
+    is_listed: bool | None = None  # whether unordered categories were declared, and not just met
 
 
 @dataclass(eq=False)

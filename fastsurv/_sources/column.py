@@ -7,9 +7,11 @@ import numpy as np
 
 from fastsurv._kernels.columns import ODD
 from fastsurv._runtime.arrays import looked_up, screened
-from fastsurv._types import Array
+from fastsurv._sources.orders import SORTED, Listing
+from fastsurv._types import Array, Label
 
-Order = Literal["sorted", "levels", "ordered"]
+# "levels" and "ordered" say that a column's levels stand in their order; the latter, on a scale.
+Order = Literal["levels", "ordered"] | Listing
 
 
 class Column(NamedTuple):
@@ -18,7 +20,13 @@ class Column(NamedTuple):
     values: Array
     missing: Array | None = None
     levels: Array | None = None  # if set, ``values`` index it
-    order: Order = "sorted"  # whether the order of ``levels`` was declared, and is meaningful
+    order: Order = SORTED
+
+    def listing(self) -> Listing:
+        if isinstance(self.order, Listing):
+            return self.order
+        assert self.levels is not None
+        return Listing(as_labels(self.levels), self.order == "ordered")
 
     def decoded(self) -> Array:
         if self.levels is None:
@@ -54,3 +62,12 @@ def if_any(mask: Array) -> Array | None:
 def object_array(values: Sequence[object]) -> Array:
     """Unlike ``np.array``, this keeps tuples whole and does not turn 1 or NaN into text."""
     return np.fromiter(values, dtype=object, count=len(values))
+
+
+def as_labels(values: Array) -> tuple[Label, ...]:
+    """As Python's own objects, but for dates and durations, which could lose their unit."""
+    if values.dtype.kind in "mM":
+        return tuple(values)
+    if values.dtype.kind == "O":
+        return tuple(v.item() if isinstance(v, np.number | np.character) else v for v in values)
+    return tuple(values.tolist())

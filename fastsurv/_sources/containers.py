@@ -9,6 +9,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastsurv._runtime.arrays import SMALL, code_type, looked_up
 from fastsurv._runtime.hashing import hash_array, hash_many, hash_rows
 from fastsurv._sources.arguments import library_of
 from fastsurv._sources.column import Column, Order, either, if_any, object_array
+from fastsurv._sources.orders import SORTED, Listing
 from fastsurv._types import Array, Arrow, ColumnLike, Label
 
 
@@ -53,7 +55,7 @@ def _from_numpy(name: str, array: Array, workers: int | None) -> Column:
     if array.dtype.kind in "OUS" and array.size > SMALL:
         with suppress(TypeError):  # an object that is no label, which is reported below
             if hashed := hash_array(array, masked, workers):
-                return _coded(hashed[0], masked, object_array(hashed[1]), "sorted")
+                return _coded(hashed[0], masked, object_array(hashed[1]), SORTED)
         if (arrow := sys.modules.get("pyarrow")) and type(array[0]) is str and masked is None:
             with suppress(arrow.ArrowException, UnicodeError):  # an object to each row: copy them
                 if _is_text(text := arrow.array(array, from_pandas=True)):
@@ -85,7 +87,7 @@ def _from_objects(name: str, items: list[Any]) -> Column:
         codes = np.fromiter(map(code_of.__getitem__, items), np.int32, len(items))
     except TypeError as error:
         raise InputError(f"{name} must be one-dimensional, but holds lists or arrays") from error
-    return _coded(codes, None, object_array(list(code_of)), "sorted")
+    return _coded(codes, None, object_array(list(code_of)), SORTED)
 
 
 def _coded(codes: Array, missing: Array | None, levels: Array, order: Order) -> Column:
@@ -115,7 +117,7 @@ def _from_pandas(name: str, series: ColumnLike, workers: int | None) -> Column:
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
         return Column(values, if_any(np.asarray(series.isna())))
     codes, levels = series.factorize()
-    return _coded(codes, if_any(codes < 0), np.asarray(levels, dtype=object), "sorted")
+    return _coded(codes, if_any(codes < 0), np.asarray(levels, dtype=object), SORTED)
 
 
 def _from_polars(name: str, series: ColumnLike, workers: int | None) -> Column:
@@ -126,10 +128,10 @@ def _from_polars(name: str, series: ColumnLike, workers: int | None) -> Column:
             return column
         levels = series.unique().drop_nulls()
         column = _from_polars(name, series.cast(polars.Enum(levels)), workers)
-        return column._replace(order="sorted")
+        return column._replace(order=SORTED)
     if series.dtype in (polars.Enum, polars.Categorical):
         # An Enum declares an order. A Categorical sorts as text, whatever its codes.
-        order: Order = "ordered" if series.dtype == polars.Enum else "sorted"
+        order: Order = "ordered" if series.dtype == polars.Enum else SORTED
         levels = getattr(series.dtype, "categories", None)
         levels = series.cat.get_categories() if levels is None else levels
         levels = levels.to_series() if hasattr(levels, "to_series") else levels
@@ -158,6 +160,9 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
             )
             if len(parts := list(itertools.takewhile(bool, each))) == array.num_chunks:
                 return _joined_text(parts)  # type: ignore[arg-type]
+        if array.num_chunks > 1 and getattr(array.type, "ordered", False):
+            whole = _from_arrow(name, array.combine_chunks(), workers)
+            return whole._replace(order=dictionary_order(array))
         if array.type == arrow.string() and array.nbytes >= 2**31:  # too long for one chunk
             array = array.cast(arrow.large_string())
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
@@ -171,7 +176,7 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         levels = list(map(_hashable, array.dictionary.to_pylist()))
         if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
             return _from_arrow(name, array.dictionary.take(array.indices), workers)
-        return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else "levels")
+        return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else SORTED)
     if _is_text(array):
         if len(array) > SMALL and (
             column := _hashed_text(array, workers) or _many_texts(array, workers)
@@ -181,6 +186,16 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         codes = (coded.indices if missing is None else coded.indices.fill_null(0)).to_numpy()
         return Column(codes, missing, object_array(coded.dictionary.to_pylist()))
     return _from_numpy(name, array.to_numpy(zero_copy_only=False), workers)
+
+
+def dictionary_order(array: Arrow) -> Listing:
+    """The order in which the dictionaries of an array's chunks list their labels."""
+    lists, last = [], None
+    for chunk in getattr(array, "chunks", [array]):
+        if last is None or not chunk.dictionary.equals(last):
+            lists.append(dict.fromkeys(map(_hashable, (last := chunk.dictionary).to_pylist())))
+    listings = [Listing(tuple(own), array.type.ordered) for own in lists]
+    return reduce(Listing.plus, listings) if listings else SORTED
 
 
 def _is_text(array: Arrow) -> bool:

@@ -24,19 +24,35 @@ def narrowed(wanted: Mapping[str, ColumnLike], frame: Any) -> Any:
     return frame[list(dict.fromkeys(wanted.values()))]
 
 
+def _is_unlisted(series: Any) -> bool:
+    """Categories that only the partitions know stand as each happened to meet them."""
+    return series.dtype == "category" and not (series.dtype.ordered or series.cat.known)
+
+
+def computed(wanted: Mapping[str, ColumnLike], frame: Any) -> Any:
+    """The wanted columns as a pandas frame."""
+    frame = narrowed(wanted, frame)
+    unlisted = {name: object for name in frame.columns if _is_unlisted(frame[name])}
+    return frame.astype(unlisted).compute()
+
+
 def reduce_partitions(
     wanted: Mapping[str, ColumnLike], frame: Any, use: Callable[[Batch], T], fold: Fold[T]
 ) -> T:
     def of_partition(partition: Any, number: int) -> T:
         try:
-            return use(memory_batch(wanted, partition)._replace(is_partition=True))
+            columns = memory_batch(wanted, partition).columns
+            columns |= {role: columns[role]._replace(is_listed=False) for role in unlisted}
+            return use(Batch(columns, is_partition=True))
         except RowError as error:
             where = f"{error.column}, partition {number}"
             raise RowError(where, error.row, error.problem) from None
 
+    frame = narrowed(wanted, frame)
+    unlisted = [role for role, name in wanted.items() if _is_unlisted(frame[name])]
     delayed = optional("dask", "dask").delayed
     job, add = delayed(of_partition), delayed(fold.__call__)
-    parts = [job(own, i) for i, own in enumerate(narrowed(wanted, frame).to_delayed())]
+    parts = [job(own, i) for i, own in enumerate(frame.to_delayed())]
     while len(parts) > 1:
         parts = [add(parts[few]) for few in blocks(len(parts), _FAN_IN)]
     return parts[0].compute()

@@ -3,7 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fastsurv._sources.arguments import check_indexes, is_name, library_of, lookup
+from fastsurv._sources.arguments import (
+    check_indexes,
+    is_name,
+    library_of,
+    lookup,
+    pandas_categoricals,
+)
 from fastsurv._sources.batch import Batch, Raw
 from fastsurv._types import ColumnLike
 
@@ -16,4 +22,8 @@ def memory_batch(wanted: Mapping[str, ColumnLike], data: Any) -> Batch:
     columns = {role: Raw(*lookup(role, value, data, names)) for role, value in wanted.items()}
     if len(named) < len(wanted) or isinstance(data, Mapping):  # one frame's columns share its index
         check_indexes({raw.name: raw.cells for raw in columns.values()})
+    if library_of(data) == "pyarrow" and (listed := pandas_categoricals(data.schema)):
+        for role, name in wanted.items():
+            if isinstance(name, str) and name in listed:
+                columns[role] = columns[role]._replace(is_listed=True)
     return Batch(columns)

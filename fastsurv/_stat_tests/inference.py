@@ -71,7 +71,7 @@ def trend_sums(scores: Array, score: Array, covariance: Array) -> tuple[Array, A
 
 def trend_scores(scores: Scores, groups: Levels) -> Array:
     labels = groups.labels()
-    if scores is None and groups.order == "ordered":
+    if scores is None and groups.order.is_ordered:
         scores = range(1, len(labels) + 1)
     elif scores is None:
         if not all(isinstance(label, Real) for label in labels):

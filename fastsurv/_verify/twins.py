@@ -10,13 +10,14 @@ import numpy as np
 
 from fastsurv._dataset import Prepared, is_file, loaded
 from fastsurv._errors import VerificationError, optional
+from fastsurv._records.labels import encode
 from fastsurv._records.meanings import holds_text
 from fastsurv._records.reader import Reader
 from fastsurv._request import COLUMN_OPTIONS, RUN_OPTIONS, Options, Request
 from fastsurv._results import Result, attach_twin
 from fastsurv._runtime.jobs import as_generator, root_seed
 from fastsurv._sources.arguments import is_name, named, several
-from fastsurv._sources.column import Column
+from fastsurv._sources.column import Column, object_array
 from fastsurv._sources.memory import memory_batch
 from fastsurv._types import ColumnLike
 from fastsurv._verify.compare import agree, compare, wanted
@@ -160,7 +161,8 @@ def _parsed(call: Call) -> dict[str, Any]:
 def _plain(column: Column) -> ColumnLike:
     if column.levels is None:
         return np.ma.array(column.values, mask=column.is_missing())
-    arrow, levels = optional("pyarrow", "io"), column.levels
-    codes = arrow.array(column.values.astype(np.int32), mask=column.missing)
-    labels = arrow.array(list(levels) if levels.dtype == object else levels)
-    return arrow.DictionaryArray.from_arrays(codes, labels, ordered=column.order == "ordered")
+    codes, levels = encode(column, 1, column.missing)
+    pandas = optional("pandas", "io")
+    labels = pandas.Index(object_array(levels.labels()), object, tupleize_cols=False)
+    known = np.where(column.is_missing(), -1, codes.astype(np.int32))
+    return pandas.Categorical.from_codes(known, labels, levels.order.is_ordered)

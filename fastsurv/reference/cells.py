@@ -59,10 +59,14 @@ def columns_of(value: Any, data: Any) -> dict[Any, list[Any]]:
 
 def declared_levels(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
     """A categorical's levels, and whether they are ordered."""
-    column = data[column] if isinstance(column, str | int) else column
+    name, column = column, data[column] if isinstance(column, str | int) else column
     if hasattr(getattr(column, "type", None), "index_type"):
-        whole = column.combine_chunks() if hasattr(column, "combine_chunks") else column
-        return whole.dictionary.to_pylist(), column.type.ordered
+        lists = [own.dictionary.to_pylist() for own in getattr(column, "chunks", [column])]
+        about = getattr(getattr(data, "schema", None), "pandas_metadata", None) or {"columns": ()}
+        listed = [own["name"] for own in about["columns"] if own["pandas_type"] == "categorical"]
+        if column.type.ordered or (isinstance(name, str) and name in listed):
+            return _one_list(lists), column.type.ordered
+        return None, False
     dtype: Any = getattr(column, "dtype", None)
     if hasattr(dtype, "pyarrow_dtype"):
         return (
@@ -73,6 +77,17 @@ def declared_levels(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
     if type(dtype).__name__ in ("CategoricalDtype", "Enum"):
         return list(dtype.categories), bool(getattr(dtype, "ordered", True))
     return None, False
+
+
+def _one_list(lists: list[list[Any]]) -> list[Any]:
+    """Take, again and again, the least label that none of the lists has behind another."""
+    if all(own == lists[0] for own in lists):
+        return lists[0]
+    merged: list[Any] = []
+    while lists := [rest for own in lists if (rest := [v for v in own if v not in merged])]:
+        free = [own[0] for own in lists if not any(own[0] in other[1:] for other in lists)]
+        merged.append(in_order(free or [lists[0][0]])[0])
+    return merged
 
 
 def in_order(labels: Sequence[Any], declared: list[Any] | None = None) -> list[Any]:

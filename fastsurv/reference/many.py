@@ -86,7 +86,7 @@ def logrank_batch(
     rows = defaultdict(list)
     for i, row in enumerate(data.row):
         rows[ids[row]].append(i)
-    order = None if replicate is None else declared_levels(replicate, frame)[0]
+    order = declared_levels(frame[replicate] if isinstance(replicate, str) else replicate, None)[0]
     labels = in_order([label for label in ids if not is_missing(label)], order)
     parts = [data.where(np.array(rows[label], dtype=int)) for label in labels]
     sets = [

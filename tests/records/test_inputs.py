@@ -122,7 +122,8 @@ def test_labels_of_any_type(labels):
     [
         (lambda v: pd.Categorical(v, ["unused", "B", "other", "A"]), ("B", "A")),
         (lambda v: pl.Series(v, dtype=pl.Enum(["B", "unused", "A"])), ("B", "A")),
-        (lambda v: pa.array(pd.Categorical(v, ["B", "unused", "A"])), ("B", "A")),
+        (lambda v: pa.array(pd.Categorical(v, ["B", "unused", "A"], True)), ("B", "A")),
+        (lambda v: pa.array(pd.Categorical(v, ["B", "unused", "A"])), ("A", "B")),
         (lambda v: pl.Series(["B", "other", *v], dtype=pl.Categorical)[2:], ("A", "B")),
     ],
 )

@@ -6,6 +6,7 @@ from functools import partial
 import pyarrow as pa
 from pyarrow import feather, parquet
 
+from fastsurv._sources.arguments import pandas_categoricals
 from fastsurv._sources.batch import Raw
 from fastsurv._sources.files.file import File
 from fastsurv._sources.files.headers import (
@@ -23,10 +24,8 @@ _LARGE_DICTIONARY = 1 << 19  # bytes
 
 
 def _batch(schema: Arrow, names: dict[str, str], table: Arrow, first_row: int) -> Piece:
-    columns = [
-        Raw(name, table[own], keeps_order=pa.types.is_dictionary(schema.field(own).type))
-        for name, own in names.items()
-    ]
+    listed = pandas_categoricals(schema)
+    columns = [Raw(name, table[own], is_listed=own in listed) for name, own in names.items()]
     return Piece(columns, numbered_from(first_row))
 
 

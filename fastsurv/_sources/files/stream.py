@@ -72,7 +72,7 @@ def _reads(location: Location, wanted: Mapping[str, str], file: File) -> Iterato
         for name in fixed:
             zeros = np.zeros(len(piece.columns[0].cells), np.int8)
             value = pa.array([folders[plain_name(name)]], pa.string())
-            found[name] = Raw(name, pa.DictionaryArray.from_arrays(zeros, value), keeps_order=False)
+            found[name] = Raw(name, pa.DictionaryArray.from_arrays(zeros, value))
         columns = {role: found[n]._replace(name=f"column {n!r}") for role, n in wanted.items()}
         return Batch(columns, origin, piece.point_by_default), piece.locate
 
