@@ -1,4 +1,4 @@
-"""Two instructions that numba has no name for."""
+"""Instructions that numba has no name for."""
 
 # mypy: disable-error-code="no-untyped-def"
 
@@ -33,3 +33,26 @@ def prefetch(_, array, at):
         builder.call(hint, [address, int32(0), int32(3), int32(1)])  # to read, and keep, as data
 
     return types.void(array, types.int64), emit
+
+
+@intrinsic
+def places_of_byte(_, data, at, byte):
+    """A bit for each of the 64 bytes from ``data[at]``: whether it is ``byte``. Little-endian."""
+
+    def emit(context, builder, signature, args):
+        vector = ir.VectorType(ir.IntType(8), 64)
+        loaded = builder.load(_address(context, builder, signature, args, vector), align=1)
+        zero = ir.IntType(32)(0)
+        one = builder.insert_element(vector(None), args[2], zero)
+        every = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), 64)(None))
+        return builder.bitcast(builder.icmp_unsigned("==", loaded, every), ir.IntType(64))
+
+    return types.uint64(data, types.uint64, types.uint8), emit
+
+
+@intrinsic
+def count_bits(_, word):
+    def emit(context, builder, signature, args):
+        return builder.ctpop(args[0])
+
+    return types.uint64(types.uint64), emit
