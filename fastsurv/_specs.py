@@ -1,11 +1,69 @@
-"""How a caller names a weight. These hold parameters only, so the reference can share them."""
+"""How a caller names a weight or a derived column: parameters only, which the reference shares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
-from fastsurv._errors import InputError, check_number, unknown
-from fastsurv._types import Array
+import numpy as np
+
+from fastsurv._errors import InputError, check_number, check_whole, unknown
+from fastsurv._types import Array, ColumnLike
+
+MAX_BANDS = 255
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class FirstOf:
+    """For a time or a date: in each row, the first of these columns that is not missing.
+
+    >>> import fastsurv as fs
+    >>> time = fs.FirstOf([5, None, 9], [4, 7, None])
+    >>> fs.kaplan_meier(time, [1, 0, 1]).time
+    array([5, 7, 9])
+    """
+
+    columns: tuple[ColumnLike, ...]
+
+    def __init__(self, *columns: ColumnLike) -> None:
+        if not columns or any(own is None for own in columns):
+            raise InputError("FirstOf takes one or more columns")
+        each = (own.columns if isinstance(own, FirstOf) else (own,) for own in columns)
+        object.__setattr__(self, "columns", sum(each, ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """For ``group`` or ``strata``: ordered bands of a number. Each holds its lower edge.
+
+    Give increasing ``edges``; or ``quantiles``, a number of bands that share the records equally.
+
+    >>> import fastsurv as fs
+    >>> fs.risk_table([1, 2, 3], [1, 1, 0], fs.Cut([65, 50, 49.9], [50, 65])).groups
+    ('<50', '50-<65', '>=65')
+    """
+
+    column: ColumnLike
+    edges: Any = None
+    _: KW_ONLY
+    quantiles: int | None = None
+
+    def __post_init__(self) -> None:
+        if (self.edges is None) == (self.quantiles is None):
+            raise InputError("Cut takes either edges or quantiles")
+        if self.edges is None:
+            check_whole("quantiles", self.quantiles, MAX_BANDS)
+            if self.quantiles == 1:
+                raise InputError("quantiles is the number of bands, so it must be at least 2")
+            return
+        edges = np.atleast_1d(np.asarray(self.edges, object)).tolist()
+        is_valid = all(isinstance(edge, Real) and np.isfinite(float(edge)) for edge in edges)
+        if not (is_valid and 0 < len(edges) < MAX_BANDS and edges == sorted(set(edges))):
+            raise InputError(
+                f"edges must be from 1 to {MAX_BANDS - 1} finite numbers in increasing order, not "
+                f"{self.edges!r:.200}; the first and last bands are open-ended"
+            )
+        object.__setattr__(self, "edges", tuple(map(float, edges)))
 
 
 @dataclass(frozen=True)

@@ -46,13 +46,28 @@ class Column(NamedTuple):
         missing = self.all_missing()
         return np.zeros(self.values.size, bool) if missing is None else missing
 
+    def without(self, rows: Array | None) -> "Column":
+        """With these rows missing too."""
+        return self if rows is None else self._replace(missing=either(self.missing, rows))
+
+    def filled(self) -> "Column":
+        """With a level that some other row has on each missing row, so that none is at fault."""
+        if self.levels is None or self.missing is None or self.levels.dtype.kind != "O":
+            return self
+        if self.missing.all():
+            return self._replace(
+                values=np.zeros(self.values.size, np.uint8), levels=self.levels[:1]
+            )
+        known = self.values[self.missing.argmin()]
+        return self._replace(values=np.where(self.missing, known, self.values))
+
     def take(self, rows: Array | slice) -> "Column":
         missing = None if self.missing is None else if_any(self.missing[rows])
         return self._replace(values=self.values[rows], missing=missing)
 
 
 def either(a: Array | None, b: Array | None) -> Array | None:
-    return b if a is None else a if b is None else a | b
+    return b if a is None else a if b is None or b is a else a | b
 
 
 def if_any(mask: Array) -> Array | None:

@@ -33,7 +33,7 @@ def as_column(name: str, value: ColumnLike, workers: int | None = 1) -> Column:
         raise InputError(f"{name} is a Dask collection; pass the frame as data= and name columns")
     if library and hasattr(type(value), "columns"):
         raise InputError(f"{name} must be one column, not a frame")
-    if library:
+    if library and library != "duckdb":
         reader = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}[library]
         return reader(name, value, workers)
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
@@ -58,7 +58,7 @@ def _from_numpy(name: str, array: Array, workers: int | None) -> Column:
                 return _coded(hashed[0], masked, object_array(hashed[1]), SORTED)
         if (arrow := sys.modules.get("pyarrow")) and type(array[0]) is str and masked is None:
             with suppress(arrow.ArrowException, UnicodeError):  # an object to each row: copy them
-                if _is_text(text := arrow.array(array, from_pandas=True)):
+                if is_text(text := arrow.array(array, from_pandas=True)):
                     return _from_arrow(name, text, workers)
     if array.dtype.kind in "OT":
         column = _from_objects(name, array.tolist())
@@ -153,7 +153,7 @@ def _from_polars(name: str, series: ColumnLike, workers: int | None) -> Column:
 def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
     arrow = sys.modules["pyarrow"]
     if isinstance(array, arrow.ChunkedArray):
-        if _is_text(array) and len(array) > array.num_chunks * SMALL:  # joining would copy the text
+        if is_text(array) and len(array) > array.num_chunks * SMALL:  # joining would copy the text
             each = (
                 _hashed_text(own, workers) if len(own) > SMALL else _from_arrow(name, own, workers)
                 for own in array.chunks
@@ -166,7 +166,7 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         if array.type == arrow.string() and array.nbytes >= 2**31:  # too long for one chunk
             array = array.cast(arrow.large_string())
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    kind, missing = array.type, _nulls(array)
+    kind, missing = array.type, nulls(array)
     if arrow.types.is_boolean(kind):
         return Column(_unpack_bits(array), missing)
     if arrow.types.is_integer(kind) or arrow.types.is_floating(kind):
@@ -177,7 +177,7 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
             return _from_arrow(name, array.dictionary.take(array.indices), workers)
         return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else SORTED)
-    if _is_text(array):
+    if is_text(array):
         if len(array) > SMALL and (
             column := _hashed_text(array, workers) or _many_texts(array, workers)
         ):
@@ -198,11 +198,11 @@ def dictionary_order(array: Arrow) -> Listing:
     return reduce(Listing.plus, listings) if listings else SORTED
 
 
-def _is_text(array: Arrow) -> bool:
+def is_text(array: Arrow) -> bool:
     return str(array.type) in ("string", "large_string", "string_view")
 
 
-def _text_bytes(array: Arrow) -> tuple[Array, Array | int]:
+def text_bytes(array: Arrow) -> tuple[Array, Array | int]:
     _, index, *text = array.buffers()
     if str(array.type) == "string_view":  # sixteen bytes a row, which hold a short text whole
         return np.frombuffer(index, np.uint8)[16 * array.offset :][: 16 * len(array)], 16
@@ -210,13 +210,13 @@ def _text_bytes(array: Arrow) -> tuple[Array, Array | int]:
     return np.frombuffer(text[0] or b"", "u1"), offsets[array.offset :][: len(array) + 1]
 
 
-def _nulls(array: Arrow) -> Array | None:
+def nulls(array: Arrow) -> Array | None:
     return _unpack_bits(array.is_null()) if array.null_count else None
 
 
 def _hashed_text(array: Arrow, workers: int | None) -> Column | None:
     """If there are few labels."""
-    (data, edges), missing = _text_bytes(array), _nulls(array)
+    (data, edges), missing = text_bytes(array), nulls(array)
     hashed = hash_rows(data, edges, missing, lambda at: [array[i].as_py() for i in at], workers)
     return hashed and Column(hashed[0], missing, object_array(hashed[1]))
 
@@ -224,9 +224,9 @@ def _hashed_text(array: Arrow, workers: int | None) -> Column | None:
 def _many_texts(array: Arrow, workers: int | None) -> Column | None:
     if str(array.type) == "string_view":
         return None
-    if (missing := _nulls(array)) is not None:  # a label that is there anyway
+    if (missing := nulls(array)) is not None:  # a label that is there anyway
         array = array.fill_null(array[int(missing.argmin())])
-    hashed = hash_many(*_text_bytes(array), lambda at: _text_bytes(array.take(at)), workers)
+    hashed = hash_many(*text_bytes(array), lambda at: text_bytes(array.take(at)), workers)
     return hashed and Column(hashed[0], missing, array.take(hashed[1]).to_numpy(False))
 
 
