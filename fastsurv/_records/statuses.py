@@ -1,0 +1,213 @@
+"""Which rows are events."""
+
+import re
+from collections.abc import Mapping, Set
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import InputError, RowError, plain_name, warn
+from fastsurv._kernels.columns import ODD
+from fastsurv._records.labels import encode, in_use
+from fastsurv._records.meanings import Meanings
+from fastsurv._records.notes import Topic
+from fastsurv._records.words import NO_STATUS, code_of, refuse_error_cell
+from fastsurv._runtime.arrays import looked_up, screened
+from fastsurv._sources.batch import Raw
+from fastsurv._sources.column import Column, either
+from fastsurv._types import Array, Label
+
+_EVENTS = ("t", "yes", "y", "dead", "died", "death", "deceased", "event", 1)
+_CENSORED = ("f", "no", "n", "alive", "living", "censored", "censor", 0)
+_WORDS: dict[Label, bool] = dict.fromkeys(_EVENTS, True) | dict.fromkeys(_CENSORED, False)
+_CODE_AND_WORD = re.compile(r"([01]) ?: ?([^\W\d].*)")  # as in cBioPortal's 1:DECEASED
+_NEGATION = re.compile(r"\b(no|not|non|without|never)\b")
+_SAYS_CENSORED = re.compile(r"censor|alive|living|surviv|lost|free\b")
+_SAYS_EVENT = re.compile(r"dead|death|died|deceased|event|relaps|recur|progress|fail")
+_MAX_CODES = 30  # that a warning could list
+
+
+class Codes(NamedTuple):
+    """What the caller has named; None where nothing."""
+
+    event: list[Any] | None
+    censored: list[Any] | None
+
+    @classmethod
+    def of(cls, event_value: Any, censored_value: Any) -> "Codes":
+        if event_value is None and censored_value is None:
+            return _UNNAMED
+        event, censored = (
+            None if own is None else list(own) if isinstance(own, Set) or np.ndim(own) else [own]
+            for own in (event_value, censored_value)
+        )
+        if both := [c for c in event or () if _spelt(c) in map(_spelt, censored or ())]:
+            raise InputError(f"{both[0]!r} is in both event_value and censored_value")
+        return cls(event, censored)
+
+    @property
+    def is_strict(self) -> bool:
+        return self.event is not None and self.censored is not None
+
+    @property
+    def otherwise(self) -> int:
+        """What a code that is not named means."""
+        return ODD if self.is_strict else self.event is None
+
+
+_UNNAMED = Codes(None, None)
+
+
+def _spelt(code: Label) -> Label:
+    return plain_name(code) if isinstance(code, str) else code
+
+
+def check_name(name: object, is_file: bool) -> None:
+    """For an event column whose codes are not named."""
+    if not (isinstance(name, str) and re.search("(?i)cnsr|censor|alive|survived", name)):
+        return
+    if plain_name(name) not in ("cnsr", "censored", "is_censored"):
+        warn(f"in {name!r}, 1, true and yes count as events; if not, pass event_value=0")
+        return
+    advice = (
+        f"in a column named {name!r}, 1 usually means censored; pass event_value=0, "
+        "or if 1 is the event, event_value=1"
+    )
+    if is_file:
+        raise InputError(advice)
+    warn(advice)
+
+
+def events(meanings: Meanings, raw: Raw, codes: Codes) -> Column:
+    """Booleans; or bytes that are ODD where a code is not understood."""
+    column = meanings.column(raw)
+    if column.levels is None and not raw.value_labels and column.values.dtype.kind in "biuf":
+        if codes is _UNNAMED:
+            return _zeros_and_ones(column, meanings.workers)
+        return _named_numbers(meanings, raw, column, codes)
+    rule = _usual_words(meanings, raw) if codes is _UNNAMED else _named(meanings, raw, codes)
+    column, found = meanings.by_value(raw._replace(cells=column), rule)
+    table = np.array([own or 0 for own in found], np.uint8 if ODD in found else bool)
+    if codes.event is None and codes.censored is not None and column.levels is not None:
+        taken = column.levels[in_use(column) & table[: column.levels.size]].tolist()
+        shown = (raw.value_labels.get(code, code) for code in taken[:_MAX_CODES])
+        meanings.notes.add(Topic.EVENT_CODE, raw.name, shown)
+    return Column(looked_up(table, column.values, meanings.workers), column.missing)
+
+
+def _zeros_and_ones(column: Column, workers: int | None) -> Column:
+    if column.values.dtype == bool:
+        return column
+    flags, fits = screened(column.values, 0.0, 1.0, True, workers)
+    return Column(flags.view(bool), column.missing) if fits else Column(flags, column.all_missing())
+
+
+def _named_numbers(meanings: Meanings, raw: Raw, column: Column, codes: Codes) -> Column:
+    values, missing = column.values, column.all_missing(meanings.workers)
+
+    def among(listed: list[Any]) -> Array:
+        found = np.zeros(values.size, bool)
+        for code in (own for own in map(code_of, listed) if isinstance(own, Number | np.bool_)):
+            found |= values == code
+        return found
+
+    if codes.censored is None:
+        return Column(among(codes.event or []), missing)
+    censored = among(codes.censored)
+    if codes.event is None:
+        taken = encode(column, meanings.workers, either(censored, missing)).levels
+        meanings.notes.add(Topic.EVENT_CODE, raw.name, taken.values[:_MAX_CODES].tolist())
+        return Column(~censored, missing)
+    event = among(codes.event)
+    known = np.logical_or(censored, event, out=censored)
+    return Column(event if known.all() else event.view(np.uint8) + ~known * np.uint8(ODD), missing)
+
+
+def _named(meanings: Meanings, raw: Raw, codes: Codes) -> Any:
+    def names(listed: list[Any] | None, value: Label) -> bool:
+        own = [value, raw.value_labels.get(value, value)]
+        if isinstance(value, str) and (both := _CODE_AND_WORD.fullmatch(value.strip())):
+            own += both.groups()
+        return any(same(code, spelling) for code in listed or () for spelling in own)
+
+    def same(code: Any, value: Label) -> bool:
+        if meanings.file is None and isinstance(code, str) and isinstance(value, str):
+            return plain_name(code) == plain_name(value)  # text on purpose: 250.1 is not 250.10
+        return bool(code_of(code) == code_of(value))
+
+    def rule(value: Label) -> int | None:
+        is_event, is_censored = (names(own, value) for own in codes)
+        if (is_event or is_censored) and not (meanings.declared and meanings.is_missing(value)):
+            return is_event
+        if code_of(raw.value_labels.get(value, value)) in NO_STATUS:
+            return None
+        # In a frame's cause of death, say, a blank is no cause. It must never become an event.
+        if meanings.is_missing(value) and (meanings.file or codes.censored is not None):
+            return None
+        refuse_error_cell(value)
+        return codes.otherwise
+
+    return rule
+
+
+def hint_of(label: Label) -> bool | None:
+    """Whether a value label seems to name the event."""
+    if (text := code_of(label)) in _WORDS or not isinstance(text, str):
+        return _WORDS.get(text)
+    if (censored := _SAYS_CENSORED.search(text)) or _SAYS_EVENT.search(text):
+        return bool(censored) == bool(_NEGATION.search(text))
+    return False if _NEGATION.search(text) else None
+
+
+def usual_word(value: Label) -> bool | None:
+    """Whether a status that speaks for itself is an event."""
+    if isinstance(code := code_of(value), str) and (both := _CODE_AND_WORD.fullmatch(code)):
+        return both[1] == "1" if hint_of(both[2]) in (None, both[1] == "1") else None
+    return _WORDS.get(code)
+
+
+def _usual_words(meanings: Meanings, raw: Raw) -> Any:
+    labels = {c: own for c, own in raw.value_labels.items() if code_of(own) not in NO_STATUS}
+    # Where labels say which code is the event, a bare 0 or 1 counts only if they all agree.
+    hints = {code: hint_of(label) for code, label in labels.items() if code_of(code) in _WORDS}
+    agree = all(hint in (None, _WORDS[code_of(code)]) for code, hint in hints.items())
+    agree &= all(code_of(own) not in _WORDS for code, own in labels.items() if code not in hints)
+    if hints and all(hint is None for hint in hints.values()):
+        meanings.notes.caution(
+            f"{raw.name} is labelled {_quoted(labels)}, and 1 counts as the event; "
+            "say which it is with event_value"
+        )
+
+    def rule(value: Label) -> int | None:
+        label = code_of(raw.value_labels.get(value, value))
+        if meanings.is_missing(value) or label in NO_STATUS:
+            return None
+        refuse_error_cell(value)
+        if value in labels and label in _WORDS:
+            return _WORDS[label]
+        return ODD if not agree or (word := usual_word(value)) is None else word
+
+    return rule
+
+
+def _quoted(labels: Mapping[Label, str]) -> str:
+    pairs = list(labels.items())[:10]
+    return ", ".join(f"{str(code).removesuffix('.0')} = {label!r}" for code, label in pairs)
+
+
+def unknown_code(meanings: Meanings, row: int, codes: Codes) -> RowError:
+    raw = meanings.batch.columns["event"]
+    code = meanings.cell(raw, row)
+    shown = f"{raw.value_labels.get(code, code)!r:.60}"
+    if codes.is_strict:
+        remedy = 'add it to one, or let nan_policy="omit" drop and count such rows'
+        problem = f"{shown} is in neither event_value nor censored_value; {remedy}"
+        return RowError(raw.name, row, problem)
+    remedy = "say which codes are events with event_value (or censored with censored_value)"
+    if raw.value_labels:
+        problem = f"{shown} is not clear from the labels {_quoted(raw.value_labels)}; {remedy}"
+        return RowError(raw.name, row, problem)
+    return RowError(
+        raw.name, row, f"{shown} is not 0/1, true/false, yes/no or dead/alive; {remedy}"
+    )
