@@ -1,5 +1,6 @@
 """Fast, checkable comparison of survival curves."""
 
+from fastsurv._description.describe import describe
 from fastsurv._errors import FastsurvWarning, InputError, VerificationError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.kaplan_meier import kaplan_meier
@@ -13,7 +14,7 @@ from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
 from fastsurv._risk_table import RiskTable, risk_table
 from fastsurv._sources.files.file import File
-from fastsurv._specs import FlemingHarrington, Modest, PooledTable
+from fastsurv._specs import Cut, FirstOf, FlemingHarrington, Modest, PooledTable
 from fastsurv._stat_tests.contingency import mantel_haenszel
 from fastsurv._stat_tests.covariates import covariate_test
 from fastsurv._stat_tests.crossing import maxcombo, renyi_test
@@ -42,9 +43,11 @@ from fastsurv._warmup import warmup
 
 __all__ = [
     "Cure",
+    "Cut",
     "Exponential",
     "FastsurvWarning",
     "File",
+    "FirstOf",
     "FlemingHarrington",
     "InputError",
     "LogNormal",
@@ -64,6 +67,7 @@ __all__ = [
     "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "describe",
     "event_rate",
     "events_needed",
     "exponential_test",

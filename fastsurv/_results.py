@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import html
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
@@ -14,7 +15,6 @@ from fastsurv._types import Array, Columns, Label
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Result")
-_EDGE_ROWS = 15  # a long table prints this many rows from each end
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -35,6 +35,7 @@ class Result:
     """A subclass gives a title, a table and some notes. Fields named ``_x`` are private."""
 
     _derived: ClassVar[tuple[str, ...]] = ()  # properties that count as fields
+    _edge_rows: ClassVar[int] = 15  # a long table prints this many rows from each end
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -57,6 +58,10 @@ class Result:
 
     def _printed(self) -> Columns:
         return self._columns()
+
+    def _is_prose(self, column: str) -> bool:
+        """Whether to print it flush left, as the first column is."""
+        return False
 
     def _notes(self) -> list[str]:
         return []
@@ -81,13 +86,13 @@ class Result:
         return optional("pandas", "io").DataFrame(columns)
 
     def _layout(self) -> tuple[list[list[str]], list[str]]:
-        columns = self._printed()
+        columns, edge = self._printed(), self._edge_rows
         n = len(next(iter(columns.values()))) if columns else 0
-        shown = range(n) if n <= 3 * _EDGE_ROWS else [*range(_EDGE_ROWS), *range(n - _EDGE_ROWS, n)]
+        shown = range(n) if n <= 3 * edge else [*range(edge), *range(n - edge, n)]
         rows = [[format_value(column[i]) for column in columns.values()] for i in shown]
         notes = self._notes()
         if len(rows) < n:
-            rows.insert(_EDGE_ROWS, ["..."] * len(columns))
+            rows.insert(edge, ["..."] * len(columns))
             notes = [f"{n:,} rows; to_frame() has them all", *notes]
         if dropped := getattr(self, "n_dropped", 0):
             notes = [*notes, f"rows left out: {dropped:,}"]
@@ -98,10 +103,9 @@ class Result:
     def __repr__(self) -> str:
         rows, notes = self._layout()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
+        left = [not i or self._is_prose(name) for i, name in enumerate(rows[0] if rows else ())]
+        pads = [str.ljust if own else str.rjust for own in left]
+        table = ["  ".join(map(operator.call, pads, row, widths)).rstrip() for row in rows]
         return "\n\n".join("\n".join(part) for part in ([self._title()], table, notes) if part)
 
     def _repr_html_(self) -> str:

@@ -19,7 +19,7 @@ from fastsurv._results import Result, label_array, result
 from fastsurv._tabulation.adding import add_tables, check_alike, without_strata
 from fastsurv._tabulation.build import build_table, records_of, with_subjects
 from fastsurv._tabulation.table import Table
-from fastsurv._types import Array, ColumnLike, Columns, Label, TimeLike
+from fastsurv._types import Array, ColumnLike, Columns, Label
 from fastsurv._verify.twins import verified
 
 
@@ -62,7 +62,7 @@ class RiskTable(Result, Prepared):
         """The table of the same records with their strata ignored."""
         records = self._records and replace(self._records, strata=None)
         if records and records.subject:
-            return table_of_owners(records, self._table.start_time, None)
+            return table_of_owners(records, self._table, None)
         return RiskTable(without_strata(self._table), records)
 
     def __add__(self, other: "RiskTable") -> "RiskTable":
@@ -72,7 +72,7 @@ class RiskTable(Result, Prepared):
             if len(kept) < 2:
                 raise InputError("a table with id cannot be added to one without")
             check_alike(self._table, other._table)
-            return table_of_owners(concatenated(*kept), self._table.start_time, None)
+            return table_of_owners(concatenated(*kept), self._table, None)
         total = add_tables(self._table, other._table)
         if not needs_records(total):
             return RiskTable(total)
@@ -151,10 +151,12 @@ class RiskTable(Result, Prepared):
         }  # fmt: skip
 
 
-def table_of_owners(records: Records, start_time: TimeLike, workers: int | None) -> RiskTable:
+def table_of_owners(records: Records, like: Table, workers: int | None) -> RiskTable:
     """From records put together anew, in which a subject's rows may overlap or now join up."""
     records = spells(records, workers) if records.subject else records
-    table = replace(build_table(records, workers), start_time=start_time)
+    table = replace(
+        build_table(records, workers), start_time=like.start_time, time_unit=like.time_unit
+    )
     return RiskTable(with_subjects(table, records) if records.subject else table, records)
 
 

@@ -35,6 +35,7 @@ CALLS = {
     "quantile": lambda: fs.kaplan_meier(*DATA).quantile(),
     "scan": lambda: fs.scan(TIME, EVENT, {LABELS[0]: GROUP}),
     "best_cutpoint": lambda: fs.best_cutpoint(TIME, EVENT, np.arange(42)),
+    "describe": lambda: fs.describe({LABELS[0]: GROUP, "time": TIME, "event": EVENT}),
     "simulate": lambda: fs.simulate(TRIAL),
     "power": lambda: fs.power(TRIAL, n_simulations=10),
 }  # fmt: skip

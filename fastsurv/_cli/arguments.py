@@ -1,27 +1,76 @@
 """The commands and their flags."""
 
 import argparse
+import re
+import sys
 from typing import Any, NoReturn
 
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, warn
 from fastsurv._pvalues import ALTERNATIVES
+from fastsurv._request.request import DAYS_IN
 from fastsurv._sources.files.file import FORMATS
-from fastsurv._specs import WEIGHT_NAMES, FlemingHarrington, Modest, Weight
+from fastsurv._specs import WEIGHT_NAMES, Cut, FlemingHarrington, Modest, Weight
 from fastsurv._stat_tests.variances import VARIANCES
 from fastsurv._version import __version__
 
 _EXAMPLES = """examples:
+  fastsurv describe trial.csv
   fastsurv logrank trial.csv --time days --event dead --group arm --strata site
-  fastsurv km adtte.xpt --time AVAL --event CNSR --censored-value 1 --group TRTP --plot km.png
+  fastsurv report adtte.xpt --time AVAL --event CNSR --event-value 0 --where "PARAMCD == 'OS'"
+  fastsurv km trial.csv --time days --event dead --group arm --plot km.png
+  fastsurv logrank clinical.tsv --time died --or-time last_seen --event status --cut age=50,65
   fastsurv permute 'exports/*.parquet' --start diagnosed --end last_seen --event status --group arm
   fastsurv report trial.xlsx --time weeks --group arm --output report.html
 
 exit status: 0 done, 2 bad input or options, 3 verification failed, 130 interrupted"""
 
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "action": "append"}
+_DASHES = "\0"  # which no argument can hold
+
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **style: Any) -> None:
+        super().__init__(**style)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Before Python 3.13, argparse drops a value that is --, as in --missing=--."""
+        words = sys.argv[1:] if args is None else list(args)
+        hidden = [re.sub(r"^(--[\w-]+=)--$", rf"\1{_DASHES}", word) for word in words]
+        found = super().parse_args(hidden, namespace)
+        for name, value in vars(found).items():
+            if isinstance(value, list):
+                setattr(found, name, ["--" if own == _DASHES else own for own in value])
+            elif value == _DASHES:
+                setattr(found, name, "--")
+        return found
+
+
+class _Once(argparse.Action):
+    """The last value counts, as is usual, but an earlier one is not lost without a word."""
+
+    def __call__(self, _: Any, found: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(found, self.dest) not in (None, value):
+            warn(f"{flag} is given more than once, and only the last counts: {value!r}")
+        setattr(found, self.dest, value)
+
+
+def _cut(text: str) -> Cut:
+    column, _, edges = text.rpartition("=")
+    try:
+        if not column:
+            raise ValueError("no column is named")
+        if edges.startswith("q"):
+            return Cut(column, quantiles=int(edges[1:]))
+        return Cut(column, list(map(float, edges.split(","))))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not like age=50,65 or age=q4: {error}"
+        ) from None
 
 
 def _weight(text: str) -> Weight:
@@ -38,32 +87,42 @@ def _weight(text: str) -> Weight:
         ) from None
 
 
-def _shared(parser: argparse.ArgumentParser) -> None:
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument(
-        "file", metavar="FILE", help="a file, a folder, a quoted glob, or - for standard input"
-    )
+def _data_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
     add(
         "--time", metavar="COLUMN", help="follow-up time; without --event, 12+ means censored at 12"
     )
     add("--start", metavar="COLUMN", help="with --end, dates that give the follow-up in days")
     add("--end", metavar="COLUMN", help="the date of the event or of censoring")
+    for flag in ("time", "start", "end"):
+        add(
+            f"--or-{flag}", help=f"stands in where --{flag} is missing; may be repeated", **_COLUMNS
+        )
     add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive")
-    add("--group", metavar="COLUMN", help="the groups to compare")
-    add("--strata", metavar="COLUMN", help="compare within these", **several)
+    add("--group", help="the groups to compare; repeat it to combine columns", **_COLUMNS)
+    add(
+        "--cut",
+        type=_cut,
+        action="append",
+        metavar="COLUMN=EDGES",
+        help="group, or stratify, by bands: age=50,65, or age=q4 for quartiles",
+    )
+    add("--strata", metavar="COLUMN", help="compare within these", **_SEVERAL)
     add("--entry", metavar="COLUMN", help="delayed entry: at risk on (entry, time]")
     add("--counts", metavar="COLUMN", help="how many records each row stands for")
     add("--sample-weight", metavar="COLUMN", help="sampling or inverse-probability weights")
-    add("--id", metavar="COLUMN", help="the subject, whose rows may not overlap")
-    add("--cluster", metavar="COLUMN", help="records that are not independent, such as a centre")
+    add("--id", help="the subject, whose rows may not overlap", **_COLUMNS)
+    add("--cluster", help="records that are not independent, such as a centre", **_COLUMNS)
     add = parser.add_argument_group("data").add_argument
-    add("--event-value", metavar="CODE", help="the codes that mean an event", **several)
+    add("--where", action="append", help="the rows to keep: \"age >= 65 and sex in ('F', 'X')\"")
+    add("--cutoff", metavar="DATE", help="with --start and --end, censor everyone at this date")
+    add("--time-unit", choices=DAYS_IN, help="for dates and durations to be converted to")
+    add("--event-value", metavar="CODE", help="the codes that mean an event", **_SEVERAL)
     add(
         "--censored-value",
         metavar="CODE",
-        help="the codes that mean censored (CDISC's CNSR: 1)",
-        **several,
+        help="the codes that mean censored; with --event-value, any other is an error",
+        **_SEVERAL,
     )
     add("--start-time", type=float, metavar="TIME", help="a landmark: follow up from this time")
     add("--horizon", type=float, metavar="TIME", help="censor everyone at this time")
@@ -79,6 +138,12 @@ def _shared(parser: argparse.ArgumentParser) -> None:
         choices=["raise", "omit"],
         help="omit: drop and count rows with missing values",
     )
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a file, a folder, a quoted glob, or - for standard input"
+    )
     add = parser.add_argument_group(
         "file (each is needed only if the file does not show it)"
     ).add_argument
@@ -87,7 +152,12 @@ def _shared(parser: argparse.ArgumentParser) -> None:
     add(
         "--delimiter",
         type=lambda text: "\t" if text in ("tab", "\\t") else text,
-        help="one character, or tab",
+        help="one character, tab, or whitespace for aligned columns",
+    )
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="without one, give each column by its position, from 0",
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add(
@@ -99,16 +169,21 @@ def _shared(parser: argparse.ArgumentParser) -> None:
         "--missing",
         metavar="TEXT",
         help="the texts that mean missing, in place of NA and the like",
-        **several,
+        **_SEVERAL,
     )
+    add("--also-missing", metavar="TEXT", help="further such texts or codes", **_SEVERAL)
+
+
+def _run_flags(parser: argparse.ArgumentParser, verifies: bool = True) -> None:
     add = parser.add_argument_group("run").add_argument
     add("--workers", type=int, metavar="N", help="threads (default: the usable cores)")
-    add(
-        "--verify",
-        action="store_true",
-        default=None,
-        help="recompute with the slow reference and compare",
-    )
+    if verifies:
+        add(
+            "--verify",
+            action="store_true",
+            default=None,
+            help="recompute with the slow reference and compare",
+        )
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
     add("--json", action="store_true", help="print the result as JSON")
     add(
@@ -128,6 +203,10 @@ def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="fastsurv", description="Compare survival curves.", **style)
     main.add_argument("--version", action="version", version=f"fastsurv {__version__}")
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    summary = "a file's columns, and a command to start from"
+    describe = commands.add_parser("describe", help=summary, description=summary, **style)
+    _file_flags(describe)
+    _run_flags(describe, verifies=False)
     summaries = {
         "logrank": "the log-rank test, weighted or stratified",
         "km": "Kaplan-Meier curves, with quartiles and limits",
@@ -205,5 +284,7 @@ def parser() -> argparse.ArgumentParser:
                 help="stop once N draws are as extreme as the data",
             )
             add("--rng", "--seed", type=int, metavar="SEED", help="makes the draws repeatable")
-        _shared(command)
+        _data_flags(command)
+        _file_flags(command)
+        _run_flags(command)
     return main

@@ -13,6 +13,7 @@ from typing import Any
 
 import fastsurv as fs
 from fastsurv._cli.arguments import parser
+from fastsurv._cli.columns import column_arguments
 from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
 from fastsurv._errors import check_choice, optional
 from fastsurv._request import RUN_OPTIONS
@@ -33,6 +34,14 @@ _FORMAT_SUFFIXES = [
     ".svg",
     ".pdf",
 ]
+_PHRASES = {
+    "a dict from label to score": "--scores low=1 high=2",
+    "header=True": "--header",
+    "header=False": "--no-header",
+    "name both with FirstOf": "name it with --or-time or --or-end",
+    "give Cut its edges": "give --cut its edges",
+    "time must be a pair of dates, (start, end)": "it needs --start and --end",
+}
 _REPORT_WEIGHTS = ("logrank", "peto-prentice", fs.FlemingHarrington(0, 1))
 
 
@@ -75,11 +84,16 @@ def _say(kind: str, message: str) -> None:
     def as_flag(match: re.Match[str]) -> str:
         if match[1]:
             follows = match[2] or re.match(r"[\w'\[]", message[match.end() :])
-            return _flag(match[1]) + " " * bool(follows) + (match[2] or "")
+            return (
+                _flag(match[1])
+                + " " * bool(follows)
+                + (f'"{own}"' if " " in (own := match[2] or "") else own)
+            )
         return _flag(match[3]) if match[3] else match[0]
 
+    for ours, theirs in _PHRASES.items():
+        message = message.replace(ours, theirs)
     line = re.sub(keyword, as_flag, message)
-    line = line.replace("a dict from label to score", "--scores low=1 high=2")
     line = line.replace("permutation_test", "fastsurv permute").replace("trend_test", "--trend")
     print(f"fastsurv: {kind}: {format_value(line)}", file=sys.stderr)
 
@@ -90,19 +104,19 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
     def given(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
-    if sorted(given("time", "start", "end")) not in (["time"], ["end", "start"]):
-        raise fs.InputError("give either --time, or both --start and --end")
-    if args.group is None and args.command in ("logrank", "permute"):
-        raise fs.InputError("--group is needed: it names the column with the groups to compare")
+    file = fs.File(args.file, **given(*_FILE_FLAGS))
     if args.command == "report":
         args.output = args.output or "report.html"
-    if getattr(args, "scores", None):
-        args.scores = _scores(args.scores)
-    file = fs.File(args.file, **given(*_FILE_FLAGS))
     args.output = None if args.output == "-" else args.output
     _check_outputs(file, args)
-    time, event, group = args.time or (args.start, args.end), args.event, args.group
-    options: Any = {"data": file, **given(*_DATA_FLAGS)}
+    if args.command == "describe":
+        return _delivered(fs.describe(file, **given("workers", "progress")), args)
+    time, event, group, columns = column_arguments(args)
+    if group is None and args.command in ("logrank", "permute"):
+        raise fs.InputError("--group is needed: it names the column with the groups to compare")
+    if getattr(args, "scores", None):
+        args.scores = _scores(args.scores)
+    options: Any = {"data": file, **given(*_DATA_FLAGS), **columns}
     limits: Any = given("conf_type", "conf_level")
     weights = getattr(args, "weight", None)
 
@@ -110,14 +124,16 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         from fastsurv._cli.report import report
 
         optional("matplotlib", "plot")
-        shown = given("time", "start", "end", "event", "group", *_DATA_FLAGS, *_FILE_FLAGS, *limits)
-        shown |= given("variance")
+        shown = given(
+            "time", "or_time", "start", "or_start", "end", "or_end", "event", "group", "cut"
+        )
+        shown |= given(*_DATA_FLAGS, *_FILE_FLAGS, *limits, "variance")
         settings = {
-            _flag(k): " ".join(v) if isinstance(v, list) else "yes" if v is True else v
-            for k, v in shown.items()
+            _flag(name): "yes" if value is True else _setting(value)
+            for name, value in shown.items()
         }
         table = fs.risk_table(time, event, group, **options)
-        labels = {str(label): label for label in table.groups}
+        labels = {_setting(label): label for label in table.groups}
         if args.baseline is not None:
             check_choice("baseline", args.baseline, labels)
         baseline, weights = labels.get(args.baseline), weights or _REPORT_WEIGHTS
@@ -157,6 +173,22 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
             **options,
         )
 
+    if getattr(args, "plot", None):
+        write_atomically(args.plot, picture(draw, Path(args.plot).suffix.lower()[1:]))
+    return _delivered(result, args)
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_setting, value))
+    if isinstance(value, fs.Cut):
+        edges = ",".join(map(format_value, value.edges or ())) or f"q{value.quantiles}"
+        return f"{value.column}={edges}"
+    return str(value)
+
+
+def _delivered(result: Any, args: argparse.Namespace) -> str:
+    """Write the result to its file, or return it to print."""
     suffix = Path(args.output or "").suffix.lower()
     if args.json or suffix == ".json":
         text = as_json(
@@ -165,8 +197,6 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         )
     else:
         text = as_csv(result) if suffix == ".csv" else f"{result}\n"
-    if getattr(args, "plot", None):
-        write_atomically(args.plot, picture(draw, Path(args.plot).suffix.lower()[1:]))
     if args.output is None:
         return text
     write_atomically(args.output, text.encode(errors="replace"))

@@ -1,26 +1,27 @@
-"""A request's data, wherever they are: their table, and further passes over their records."""
+"""A request's table, and further passes over its records."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from fastsurv._errors import InputError, optional, warn
+from fastsurv._dataset.loading import loaded
+from fastsurv._dataset.streaming import Stream
+from fastsurv._errors import InputError, warn
 from fastsurv._passes.second import Held, Source
+from fastsurv._records import doubts
+from fastsurv._records.parser import check_request
+from fastsurv._records.quantiles import SAMPLES, Sample
 from fastsurv._records.reader import NO_EVENTS, Reader
 from fastsurv._records.records import LeftOut, NoRecordsError, Records, concatenated, joined
+from fastsurv._records.standard import STANDARD, watched
 from fastsurv._records.subjects import spells
-from fastsurv._request import COLUMN_OPTIONS, RUN_OPTIONS, Request
-from fastsurv._sources import dask
-from fastsurv._sources.arguments import is_name, library_of
+from fastsurv._request import RUN_OPTIONS, Request
+from fastsurv._sources.arguments import file_of, is_name, is_streamed, library_of
 from fastsurv._sources.batch import Batch, Fold
-from fastsurv._sources.column import Column
-from fastsurv._sources.files.file import File
-from fastsurv._sources.memory import memory_batch
+from fastsurv._sources.memory import memory_batch, present
 from fastsurv._tabulation.adding import add_tables
 from fastsurv._tabulation.build import (
     adjusted,
@@ -31,6 +32,7 @@ from fastsurv._tabulation.build import (
 )
 from fastsurv._tabulation.sorting import plain_table
 from fastsurv._tabulation.table import Table
+from fastsurv._types import Array
 
 T = TypeVar("T")
 
@@ -53,22 +55,6 @@ class Prepared:
     _records: Records | None = None
 
 
-@dataclass
-class _Part(Generic[T]):
-    """What some batches gave: nothing, if they kept no records."""
-
-    found: list[T]
-    left_out: LeftOut
-
-
-def is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike | File)
-
-
-def is_streamed(data: Any) -> bool:
-    return data is not None and (is_file(data) or library_of(data) == "dask")
-
-
 def table_for(request: Request) -> Table:
     """For a method that needs no second pass."""
     return _plain(request) or Dataset(request).table
@@ -89,21 +75,16 @@ def _plain(request: Request) -> Table | None:
 
 
 class Dataset:
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, warns: bool = True) -> None:
         self.prepared = request.time if isinstance(request.time, Prepared) else None
         if self.prepared:
             _check_prepared(request, self.prepared._table)
-        elif is_streamed(request.data):
-            needs_all = request.timefix and request.entry is not None
-            if needs_all and not (is_file(request.data) or request.numbers):
-                raise InputError(
-                    "timefix with entry needs all the records at once; on Dask, use round_to"
-                )
-            if needs_all or not all(is_name(own) for _, own in request.numbers + request.labels):
-                request = loaded(request)
-        self.request, self.streams = request, is_streamed(request.data)
-        self._reader = Reader(request, 1 if self.streams else request.workers)
-        self._reader.check_request(is_file(request.data))
+        request = request._replace(resolved=request.roles())
+        if streams := is_streamed(request.data):
+            streams = is_streamed((request := _streamable(request)).data)
+        check_request(request)
+        self.request, self._warns = _with_quantiles(request), warns
+        self._stream = Stream(self.request) if streams else None
         self._records = self.prepared._records if self.prepared else None
         self._table: Table | None = None
         self._last_event = np.inf  # as it was before timefix, if the horizon made it the last
@@ -126,10 +107,18 @@ class Dataset:
     def has_subjects(self) -> bool:
         return self.request.id is not None or bool(self._records and self._records.subject)
 
+    @property
+    def _lacks_events(self) -> bool:
+        return "event" not in self.request.roles().columns
+
+    def excluded_rows(self) -> Array | None:
+        """Those that ``where`` and ``cutoff`` leave out. The request must be ``loaded``."""
+        return self._in_memory().excluded
+
     def _counted(self) -> Table:
         if self.request.id is not None:  # a subject's rows may be in any batch, so they are kept
             self._records, left_out = self._reduce(spells, _SPELLS)
-            self._records.left_out, self.streams = left_out, False
+            self._records.left_out, self._stream = left_out, None
         request, (table, left_out) = self.request, self._reduce(build_table, _TABLES)
         table.left_out, k = left_out, len(table.groups)
         if table.groups.order.conflicts:
@@ -137,18 +126,18 @@ class Dataset:
                 "group is an ordered categorical, but its chunks or files put the labels "
                 f"{list(table.groups.labels()[:10])} in conflicting orders; give them all one order"
             )
-        if is_file(request.data):
-            self._reader.warn_of_lookalikes()
+        if file := file_of(request.data):
             table = table.relabelled(*table.groups.as_numbers())
+        doubts.warn_of_placeholders(table.groups, file)
         if k >= _MIN_IDS and table.tag.size <= 2 * k and table.sizes()[0].max() == 1:
             raise InputError(
                 f"each of the {k:,} records is a group of its own. Is group an ID column?"
             )
         if request.event_value is not None and not table.is_event.any():
             warn(f"no record has event_value={request.event_value!r}; check its type and spelling")
-        unsure = request.event is None or request.censored_value is not None
+        unsure = self._lacks_events or request.censored_value is not None
         if unsure and np.array_equal(table.is_event, table.is_exit):
-            if request.event is None:
+            if self._lacks_events:
                 raise InputError(NO_EVENTS)
             warn(f"no record has censored_value={request.censored_value!r}, so all are events")
         return table
@@ -177,7 +166,7 @@ class Dataset:
         if self.prepared:
             raise InputError(_NEEDS_RECORDS)
         records = self._in_memory().compact()
-        if self.request.event is None and records.event.all():
+        if self._lacks_events and records.event.all():
             raise InputError(NO_EVENTS)
         return records
 
@@ -188,32 +177,64 @@ class Dataset:
                     "resampling with entry or sample_weight, or a robust variance with entry, "
                     "needs single records, which this RiskTable does not keep; pass the columns"
                 )
-            self._records = self._reader(memory_batch(self.request.columns(), self.request.data))
+            request, read = self.request, Reader(self.request, self.request.workers)
+            extra = present(request.data, STANDARD) if self._warns else []
+            extra = extra and [name for name in extra if name in watched(request)]
+            try:
+                self._records = read(memory_batch(request.columns(), request.data, extra))
+            except NoRecordsError as error:
+                cause = doubts.why_nothing_passes(read.notes, read.roles)
+                raise NoRecordsError(error.left_out, cause) from None
+            if self._warns:
+                doubts.warn_of(read.notes, read.roles)
         return self._records
 
     def _reduce(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> tuple[T, LeftOut]:
-        request, read = self.request, self._reader
-        if not self.streams:
-            return use(records := self._in_memory(), request.workers), records.left_out
+        if self._stream is None:
+            return use(records := self._in_memory(), self.request.workers), records.left_out
+        return self._stream.reduce(partial(_of_batch, use), fold, self._warns)
 
-        def of_batch(batch: Batch) -> _Part[T]:
-            try:
-                return _Part([use(records := read(batch), 1)], records.left_out)
-            except NoRecordsError as error:
-                return _Part([], error.left_out)
+    def samples(self, roles: Sequence[str]) -> list[Sample]:
+        """The values of some of the request's ``numbers``."""
 
-        def add(a: _Part[T], b: _Part[T]) -> _Part[T]:
-            found = a.found + b.found
-            return _Part([fold(found)] if found else [], a.left_out.plus(b.left_out))
+        def use(records: Records, workers: int | None) -> list[Sample]:
+            return [Sample.of(records, role, workers) for role in roles]
 
-        parts = Fold(add, lambda part: sum(map(fold.size, part.found)))
-        if is_file(request.data):
-            total = parts(_each_of_file(request, of_batch))
-        else:
-            total = dask.reduce_partitions(request.columns(), request.data, of_batch, parts)
-        if not total.found:
-            raise NoRecordsError(total.left_out)
-        return total.found[0], total.left_out
+        return self.each(use, SAMPLES) if self.has_subjects else self._reduce(use, SAMPLES)[0]
+
+
+def _of_batch(
+    use: Callable[[Records, int | None], T], read: Reader, batch: Batch
+) -> tuple[list[T], LeftOut]:
+    return [use(records := read(batch), 1)], records.left_out
+
+
+def _streamable(request: Request) -> Request:
+    """The request; or if it cannot be met a batch at a time, the same in memory."""
+    needs_all = request.timefix and request.entry is not None
+    if needs_all and library_of(request.data) == "dask" and not request.numbers:
+        raise InputError("timefix with entry needs all the records at once; on Dask, use round_to")
+    if needs_all or not all(is_name(own) for _, own in request.numbers + request.labels):
+        return loaded(request)
+    return request
+
+
+def _with_quantiles(request: Request) -> Request:
+    """With the edges of each ``Cut``, which a pass of its own finds among the records kept."""
+    roles = request.roles()
+    if not (open_cuts := [role for role, cut in roles.cuts.items() if cut.edges is None]):
+        return request
+    others = {role: own for role, own in roles.columns.items() if role not in open_cuts}
+    cuts = {role: cut for role, cut in roles.cuts.items() if role not in open_cuts}
+    numbers = tuple((f"Cut of {role}", roles.columns[role]) for role in open_cuts)
+    plain = request._replace(
+        resolved=roles._replace(columns=others, cuts=cuts), numbers=request.numbers + numbers
+    )
+    samples = Dataset(plain, warns=False).samples([role for role, _ in numbers])
+    for role, sample in zip(open_cuts, samples, strict=True):
+        name = f"column {own!r}" if is_name(own := roles.columns[role]) else role
+        cuts[role] = sample.cut(name, roles.cuts[role], request.workers)
+    return request._replace(resolved=roles._replace(cuts=cuts))
 
 
 def _followed(
@@ -228,14 +249,6 @@ def _followed(
     return use(records, workers)
 
 
-def _each_of_file(request: Request, use: Callable[[Batch], T]) -> Iterator[T]:
-    optional("pyarrow", "io")
-    from fastsurv._sources.files.stream import each_batch
-
-    file = request.data if isinstance(request.data, File) else File(request.data)
-    return each_batch(request.columns(), file, use, request.workers, request.progress)
-
-
 def _check_prepared(request: Request, table: Table) -> None:
     if request.numbers or request.labels:
         raise InputError(_NEEDS_RECORDS)
@@ -248,36 +261,3 @@ def _check_prepared(request: Request, table: Table) -> None:
             and (name != "timefix" or table.has_entry)
         ):
             raise InputError(f"{name} cannot be applied to a prepared table; pass it to risk_table")
-
-
-def loaded(request: Request) -> Request:
-    """The same request, with a file or a Dask frame replaced by its columns in memory."""
-    if not is_streamed(request.data):
-        return request
-    numbers, labels = (
-        tuple(p for p in own if is_name(p[1])) for own in (request.numbers, request.labels)
-    )
-    stored = request._replace(numbers=numbers, labels=labels)
-    if not is_file(request.data):
-        return request._replace(data=dask.computed(stored.columns(), request.data))
-    read = Reader(stored._replace(timefix=False), 1)
-    read.check_request(is_file=True)
-
-    def validated(batch: Batch) -> dict[str, Column]:
-        columns = read.columns(batch)
-        with suppress(NoRecordsError):  # now, while a bad cell can still be traced to its line
-            read(batch, columns).check_times()
-        return columns
-
-    parts = list(_each_of_file(stored, validated))
-    read.warn_of_lookalikes()
-    whole = {role: read.joined(role, [part[role] for part in parts]) for role in parts[0]}
-    if request.event is None and whole["event"].values.all(where=~whole["time"].is_missing()):
-        raise InputError(NO_EVENTS)
-    return request._replace(
-        **{role: whole.get(role) for role in ("time", "event", "group", *COLUMN_OPTIONS)},  # type: ignore[arg-type]
-        strata=[whole[role] for role in request.strata_columns()] or None,
-        data={name: whole[role] for role, name in numbers + labels},
-        event_value=None,
-        censored_value=None,
-    )

@@ -164,7 +164,7 @@ class StepCurves(Result):
             )
             for curve, rows in zip(self._chosen, map(curves.rows, self._chosen), strict=True)
         ]
-        return Drawing(self.groups, steps, is_hazard, curves.table.unit)
+        return Drawing(self.groups, steps, is_hazard, curves.table.unit, curves.table.time_unit)
 
     def _columns(self) -> Columns:
         return self._pick("group", *self._row_fields())

@@ -90,7 +90,7 @@ def plot_curves(
 def _time_scale(drawing: Drawing) -> tuple[float, str]:
     """How many of the data's time units make one on the axis, and that unit's name."""
     if drawing.unit is None:
-        return 1.0, ""
+        return 1.0, f" ({drawing.time_unit})" if drawing.time_unit else ""
     own = np.ones((), drawing.unit)
     unit, name = readable_unit(own * max(steps.time[-1] for steps in drawing.curves) / 3)
     return float(unit / own), f" ({name})"

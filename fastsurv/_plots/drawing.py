@@ -22,3 +22,4 @@ class Drawing(NamedTuple):
     curves: list[Steps]
     is_hazard: bool  # whether the estimates are of H rather than S
     unit: Any
+    time_unit: str | None

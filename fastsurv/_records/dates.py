@@ -3,10 +3,15 @@
 import datetime
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from fastsurv._sources.batch import SPREADSHEET_ZERO
+from fastsurv._sources.ticks import DAY
 
 _EPOCH = datetime.datetime(1970, 1, 1)
-_SERIAL_OF_EPOCH = 25_569  # as spreadsheets count, where such numbers can stand beside true dates
-DAY = 86_400_000_000
+MAX_REMEMBERED = 100_000  # spellings of dates, for one file
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
     r"(.*?)(?:[ T:,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.0+)?)? ?([ap]m)?)?", re.IGNORECASE
@@ -31,7 +36,10 @@ def shown_order(texts: Iterable[str]) -> str | None:
 
 
 def microseconds(
-    value: object, date_format: str | None, file_order: Callable[[], str | None]
+    value: object,
+    date_format: str | None,
+    file_order: Callable[[], str | None],
+    serial_zero: int = SPREADSHEET_ZERO,
 ) -> int:
     """Raises ValueError with the cause. A date with a time zone counts in UTC."""
     if not isinstance(value, datetime.date):
@@ -41,12 +49,17 @@ def microseconds(
             else str(value).strip()
         )
         if date_format == "serial" and re.fullmatch(r"-?\d{1,7}(\.\d*)?", text):
-            return round((float(text) - _SERIAL_OF_EPOCH) * DAY)
+            return round((float(text) + serial_zero) * DAY)
         value = _parsed(text, date_format, file_order)
     if not isinstance(value, datetime.datetime):
         value = datetime.datetime.combine(value, datetime.time())
     offset = value.utcoffset() or datetime.timedelta(0)
     return (value.replace(tzinfo=None) - _EPOCH - offset) // datetime.timedelta(microseconds=1)
+
+
+def shown(moment: int) -> str:
+    unit: Any = "D" if moment % DAY == 0 else "auto"
+    return str(np.datetime_as_string(np.datetime64(moment, "us"), unit))
 
 
 def _parsed(

@@ -1,68 +1,48 @@
-"""What one batch's cells mean: numbers, follow-up, events and labels.
+"""What one batch's cells mean as numbers and labels.
 
 The rules are the same for every source, but for what only a file needs, since its cells have no
 types: there, text labels are trimmed and may mean missing, and durations are read as days.
 """
 
-import re
+import datetime
 import unicodedata
-from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass
-from functools import cache
-from numbers import Number
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fastsurv._errors import RowError, optional, plain_name
-from fastsurv._kernels.columns import ODD
-from fastsurv._records import dates
-from fastsurv._records.labels import encode
-from fastsurv._records.values import first
-from fastsurv._runtime.arrays import code_type, looked_up, screened
+from fastsurv._errors import InputError, RowError, optional
+from fastsurv._records.labels import encode, in_use
+from fastsurv._records.notes import Notes, Topic
+from fastsurv._records.values import as_times, first
+from fastsurv._records.words import code_of, missing_words, refuse_error_cell, without_zeros
+from fastsurv._runtime.arrays import code_type, looked_up
 from fastsurv._sources.batch import Batch, Raw
-from fastsurv._sources.column import Column, either, if_any, object_array
+from fastsurv._sources.column import Column, if_any, object_array
 from fastsurv._sources.containers import as_column, dictionary_order
+from fastsurv._sources.files.file import File
 from fastsurv._sources.orders import SORTED, Listing
 from fastsurv._types import Array, Arrow, Label
 
 T = TypeVar("T")
 
-MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", ".")
-_EVENT_WORDS: dict[Label, bool] = dict.fromkeys(("t", "yes", "y", "dead", "died", "event", 1), True)
-_EVENT_WORDS |= dict.fromkeys(("f", "no", "n", "alive", "censored", 0), False)
 _ARROW_TEXT = ("string", "large_string", "string_view", "binary", "large_binary")
-_MAX_SPELLINGS = 100_000
 
 
-def _code(value: Label) -> Label:
-    """An event code, however it is spelt."""
-    if not isinstance(value, str):
-        return value
-    text = plain_name(value)
-    try:
-        number = float({"true": "1", "false": "0"}.get(text, text).replace(",", "."))
-    except ValueError:
-        return text
-    return number if number == number else text
-
-
-def _is_arrow_text(cells: object) -> bool:
+def is_arrow_text(cells: object) -> bool:
     kind = getattr(cells, "type", None)
-    return str(getattr(kind, "value_type", kind)) in _ARROW_TEXT
+    return kind is not None and str(getattr(kind, "value_type", kind)) in _ARROW_TEXT
 
 
-def _is_text(column: Column) -> bool:
+def is_text(column: Column) -> bool:
     levels = column.values[:0] if column.levels is None else column.levels
     return levels.dtype.kind == "U" or (levels.size > 0 and all(isinstance(v, str) for v in levels))
 
 
-def holds_text(raw: Raw) -> bool:
-    return _is_arrow_text(raw.cells) or _is_text(as_column(raw.name, raw.cells))
-
-
-def _numerals() -> ModuleType:
+def numerals() -> ModuleType:
     optional("pyarrow", "io")
     from fastsurv._records import numerals
 
@@ -71,27 +51,38 @@ def _numerals() -> ModuleType:
 
 @dataclass(slots=True)
 class Meanings:
+    """An excluded row is missing in every column, so nothing in it can raise."""
+
     batch: Batch
-    numeric: Sequence[str]  # the roles that hold numbers, and so share a decimal mark
     workers: int | None
+    notes: Notes
+    numeric: Sequence[str] = ()  # the roles that hold numbers, and so share a decimal mark
+    excluded: Array | None = None
+    excluded_in: Callable[[Batch], Array | None] = lambda _: None  # the same for another batch
 
     @property
-    def declared(self) -> Sequence[str] | None:
-        return self.batch.origin.file.missing if self.batch.origin else None
+    def file(self) -> File | None:
+        return self.batch.origin.file if self.batch.origin else None
 
     @property
-    def missing(self) -> Sequence[str]:
-        return MISSING if self.declared is None else self.declared
+    def date_format(self) -> str | None:
+        return self.file.date_format if self.file else None
+
+    @property
+    def declared(self) -> Sequence[str]:
+        """The missing values that the caller has named."""
+        return (self.file.missing or ()) + self.file.also_missing if self.file else ()
 
     def _missing_numbers(self) -> list[float]:
         """Codes such as 999, which are missing however they are stored or spelt."""
-        return [c for c in map(_code, self.declared or ()) if isinstance(c, float)]
+        return [c for c in map(code_of, self.declared) if isinstance(c, float)]
 
-    def _is_missing(self, value: Label) -> bool:
-        spelt = isinstance(value, str) and value.strip() in ("", *self.missing)
-        return spelt or (bool(self.declared) and _code(value) in self._missing_numbers())
+    def is_missing(self, value: Label, is_label: bool = False) -> bool:
+        if isinstance(value, str) and value.strip() in ("", *missing_words(self.file, is_label)):
+            return True
+        return bool(self.declared) and code_of(value) in self._missing_numbers()
 
-    def _column(self, raw: Raw) -> Column:
+    def column(self, raw: Raw) -> Column:
         cells = raw.cells
         if self.batch.origin and "binary" in str(getattr(cells, "type", "")):
             cells = cells.cast("string")
@@ -100,192 +91,185 @@ class Meanings:
             column = column._replace(order=dictionary_order(cells))
         elif raw.is_listed is False and column.order == "levels":
             column = column._replace(order=SORTED)
-        if self.declared and (codes := self._missing_numbers()):
-            coded = if_any(np.isin(column.decoded(), codes))
-            return column._replace(missing=either(column.missing, coded))
-        return column
+        if self.batch.origin and (codes := self._missing_numbers()):
+            column = column.without(if_any(np.isin(column.decoded(), codes)))
+        self.check_size(raw, column.values.size)
+        return column.without(self.excluded)
+
+    def check_size(self, raw: Raw, size: int) -> None:
+        if self.excluded is not None and self.excluded.size != size:
+            raise InputError(
+                f"{raw.name} has {size:,} rows, but where or the dates have "
+                f"{self.excluded.size:,}; all columns must be equally long"
+            )
 
     def _text_or_column(self, raw: Raw) -> Arrow | Column:
-        cells = raw.cells if _is_arrow_text(raw.cells) else self._column(raw)
-        if isinstance(cells, Column) and not _is_text(cells):
+        cells = raw.cells if is_arrow_text(raw.cells) else self.column(raw)
+        if not isinstance(cells, Column):
+            self.check_size(raw, len(cells))
+        elif not is_text(cells):
             return cells
-        return _numerals().as_text(cells, self.missing)
+        return numerals().as_text(cells, missing_words(self.file), self.excluded)
 
-    def _settled(self, roles: Sequence[str], shown: Callable[[Arrow], str | None]) -> str | None:
+    def settled(self, roles: Sequence[str], shown: Callable[[Arrow], str | None]) -> str | None:
         """A convention of the whole file, from the first cell that shows it."""
         origin = self.batch.origin
         if self.batch.is_partition:  # another partition could show another
             return None
         settled = origin.settled if origin else {}
-        if roles[0] not in settled:
-            batches = origin.reread() if origin else [self.batch]
-            texts = (self._text_or_column(b.columns[role]) for b in batches for role in roles)
+        if (key := (roles[0], shown.__name__)) not in settled:
+            each = (
+                (
+                    replace(self, batch=own, excluded=self.excluded_in(own))
+                    for own in origin.reread()
+                )
+                if origin
+                else [self]
+            )
+            texts = (m._text_or_column(m.batch.columns[r].untyped()) for m in each for r in roles)
             found = (shown(text) for text in texts if not isinstance(text, Column))
-            settled[roles[0]] = next(filter(None, found), None)
-        return settled[roles[0]]
+            settled[key] = next(filter(None, found), None)
+        return settled[key]
 
-    def _by_value(self, raw: Raw, rule: Callable[[Any], T | None]) -> tuple[Column, list[T | None]]:
+    def decimal_mark(self) -> str | None:
+        given = self.file and self.file.decimal
+        return given or self.settled(self.numeric, numerals().shown_mark)
+
+    def coded(self, raw: Raw) -> Column:
+        """The column with levels, and with NaN marked missing."""
+        column = self.column(raw)
+        if column.levels is not None:
+            return column
+        codes, levels = encode(column, self.workers, missing := column.all_missing())
+        return Column(codes, missing, levels.values)
+
+    def by_value(self, raw: Raw, rule: Callable[[Any], T | None]) -> tuple[Column, list[T | None]]:
         """A code per row, and what ``rule`` makes of each: None if missing, or a ValueError."""
-        column = self._column(raw)
-        missing, values = column.all_missing(), column.levels
-        codes = column.values
-        if values is None:
-            codes, levels = encode(column, self.workers, missing)
-            values = levels.values
+        column = self.coded(raw)
+        assert column.levels is not None
         meanings: list[T | None] = []
-        for code, value in enumerate(values.tolist()):
+        for code, value in enumerate(column.levels.tolist()):
             try:
                 meanings.append(rule(value))
             except ValueError as error:
                 meanings.append(None)
-                if (bad := (codes == code) & ~column.is_missing()).any():
+                if (bad := (column.values == code) & ~column.is_missing()).any():
                     raise RowError(raw.name, first(bad), str(error)) from None
         if (absent := np.array([meaning is None for meaning in meanings])).any():
-            missing = either(missing, if_any(looked_up(absent, codes, self.workers)))
-        return Column(codes, missing, values, column.order), meanings or [None]
+            column = column.without(if_any(looked_up(absent, column.values, self.workers)))
+        return column, meanings or [None]
 
-    def numbers(self, raw: Raw) -> Column:
-        cells = self._text_or_column(raw)
+    def as_spelt(self, raw: Raw) -> Raw:
+        """The text again, if a parser has read fractions by a mark that is not the file's."""
+        if raw.mark is None:
+            return raw
+        mark = self.decimal_mark() or ("." if self.batch.point_by_default else None)
+        return raw if mark == raw.mark else raw.untyped()
+
+    def numbers(self, raw: Raw, days_per_unit: float | None = None) -> Column:
+        """Durations are counted in units of ``days_per_unit``, if that is given."""
+        cells = self._text_or_column(self.as_spelt(raw))
         if not isinstance(cells, Column):
-            return self._parsed(raw, cells)
-        if self.batch.origin and cells.values.dtype.kind == "m":
-            return cells._replace(values=cells.values / np.timedelta64(1, "D"))
+            column = self._parsed(raw, cells)
+            scales = raw.is_days and days_per_unit
+            return column._replace(values=column.values / days_per_unit) if scales else column
+        if (days_per_unit or self.batch.origin) and _holds_durations(cells):
+            ticks, unit = as_times(raw.name, cells.filled())
+            days = ticks / (np.timedelta64(1, "D") / np.ones((), unit))
+            return Column(np.divide(days, days_per_unit or 1, out=days), cells.missing)
         return cells
 
     def _parsed(self, raw: Raw, text: Arrow) -> Column:
-        numerals, origin = _numerals(), self.batch.origin
-
-        def mark() -> str | None:
-            return (origin and origin.file.decimal) or self._settled(
-                self.numeric, lambda own: numerals.shown_mark(numerals.split_marks(own)[0])
-            )
-
-        column = numerals.parse_numbers(raw.name, text, mark, self.batch.point_by_default)
+        by_default = self.batch.point_by_default
+        column = numerals().parse_numbers(raw.name, text, self.decimal_mark, by_default)
         coded = if_any(np.isin(column.values, self._missing_numbers())) if self.declared else None
-        return column._replace(missing=either(column.missing, coded))
+        return column.without(coded)
 
-    def marked_times(self, raw: Raw) -> tuple[Column, Column]:
+    def marked_times(self, raw: Raw, days_per_unit: float | None) -> tuple[Column, Column]:
         """Times, and events: all those that are not written with a + after them."""
         if isinstance(cells := self._text_or_column(raw), Column):
-            return self.numbers(raw), Column(np.ones(cells.values.size, bool))
-        text, events = _numerals().split_marks(cells)
+            return self.numbers(raw, days_per_unit), Column(np.ones(cells.values.size, bool))
+        text, events = numerals().split_marks(cells)
         return self._parsed(raw, text), Column(as_column(raw.name, events).values)
 
-    def follow_up(self, start: Raw, end: Raw) -> Column:
-        """Days from one date column to another."""
-        a, b = self._moments(start), self._moments(end)
-        missing = either(a.missing, b.missing)
-        elapsed = (b.values - a.values) * (True if missing is None else ~missing)
-        if (elapsed < 0).any():
-            row = first(elapsed < 0)
-            problem = f"{self.cell(end, row)} is before the start, {self.cell(start, row)}"
-            raise RowError(end.name, row, problem)
-        return Column(elapsed / dates.DAY, missing)
-
-    def _moments(self, raw: Raw) -> Column:
-        column = self._column(raw)
-        if column.values.dtype.kind == "M":
-            return column._replace(values=column.values.astype("M8[us]").view(np.int64))
-        date_format = self.batch.origin.file.date_format if self.batch.origin else None
-
-        @cache
-        def order() -> str | None:
-            return self._settled(
-                ("start", "time"),
-                lambda own: dates.shown_order(own.unique().drop_null().to_pylist()),
-            )
-
-        def rule(value: Label) -> int | None:
-            return (
-                None if self._is_missing(value) else dates.microseconds(value, date_format, order)
-            )
-
-        codes, meanings = self._by_value(raw, rule)
-        return Column(looked_up(np.array([m or 0 for m in meanings]), codes.values), codes.missing)
-
     def cell(self, raw: Raw, row: int) -> Label:
-        return self._column(raw).take(slice(row, row + 1)).decoded().tolist()[0]
-
-    def events(self, raw: Raw, event_value: Any, censored_value: Any) -> Column:
-        """Booleans; or bytes that are ODD where a code is not understood."""
-        column, labels = self._column(raw), raw.value_labels
-        chosen = event_value if censored_value is None else censored_value
-        listed = chosen if isinstance(chosen, Set) or np.ndim(chosen) else [chosen]
-        codes = set() if chosen is None else set(map(_code, listed))
-        if column.levels is None and not labels and column.values.dtype.kind in "biuf":
-            if chosen is not None:
-                found = np.zeros(column.values.size, bool)
-                for code in (code for code in codes if isinstance(code, Number | np.bool_)):
-                    found |= column.values == code
-                return Column(found ^ (event_value is None), column.all_missing(self.workers))
-            if column.values.dtype == bool:
-                return column
-            flags, fits = screened(column.values, 0.0, 1.0, True, self.workers)
-            return (
-                Column(flags.view(bool), column.missing)
-                if fits
-                else Column(flags, column.all_missing())
-            )
-        # Where labels say which code is the event, a bare 0 or 1 counts only if they all agree.
-        said = {code: _EVENT_WORDS.get(_code(label)) for code, label in labels.items()}
-        codes_agree = all(word in (None, _EVENT_WORDS.get(code)) for code, word in said.items())
-
-        def rule(value: Label) -> int | None:
-            label, code = _code(labels.get(value, value)), _code(value)
-            if chosen is not None and self.batch.origin is None and isinstance(value, str):
-                # Held as text on purpose: a blank may mean censored, and 250.1 is not 250.10.
-                named = (
-                    plain_name(c) == plain_name(value) if isinstance(c, str) else c == code
-                    for c in listed
-                )
-                return any(named) == (event_value is not None)
-            if self._is_missing(value) and (self.declared or code not in codes):
-                return None
-            _refuse_error_cell(value)
-            if chosen is not None:
-                return codes.isdisjoint({label, code}) == (event_value is None)
-            return _EVENT_WORDS.get(label, _EVENT_WORDS.get(code, ODD) if codes_agree else ODD)
-
-        column, meanings = self._by_value(raw._replace(cells=column), rule)
-        table = np.array(
-            [meaning or 0 for meaning in meanings], np.uint8 if ODD in meanings else bool
-        )
-        return Column(looked_up(table, column.values, self.workers), column.missing)
+        """As it is stored; None if it has no value at all."""
+        column = as_column(raw.name, raw.untyped().cells).take(slice(row, row + 1))
+        return None if column.missing is not None else column.decoded().tolist()[0]
 
     def identifiers(self, raw: Raw) -> Column:
         """As ``labels``, but with too many to look at one by one. Value labels play no part."""
-        if self.batch.origin and _is_arrow_text(raw.cells):
-            raw = raw._replace(cells=_numerals().as_identifiers(raw.cells, self.missing))
-        return self._column(raw)
+        if self.batch.origin and is_arrow_text(raw.cells):
+            text = numerals().as_identifiers(raw.cells, missing_words(self.file, True))
+            raw = raw._replace(cells=text)
+        return self.column(raw)
 
-    def labels(self, raw: Raw, seen: set[str]) -> Column:
-        """``seen`` collects how a file spells them."""
+    def labels(self, raw: Raw, is_unified: bool = False) -> Column:
+        """``is_unified`` makes one label of a number that files spell or store differently."""
+        if self.batch.origin is None:
+            return self.column(raw)
         raw = raw if raw.as_labels is None else raw._replace(cells=raw.as_labels)
-        if not (self.batch.origin and (raw.value_labels or _is_arrow_text(raw.cells))):
-            return self._column(raw)
+        if raw.value_labels or is_arrow_text(raw.cells):
+            return self._text_labels(raw, is_unified)
+        column = self.column(raw)
+        stored = column.values if column.levels is None else column.levels
+        if stored.dtype.kind != "f":
+            return column
+        self.notes.add(Topic.FLOAT_BYTES, raw.name, [stored.itemsize])
+        if not is_unified:
+            return column
+        coded, short = self.by_value(raw, _shortest)
+        return Column(looked_up(np.array(short, float), coded.values), coded.missing)
+
+    def _text_labels(self, raw: Raw, is_unified: bool) -> Column:
+        named = _distinct_labels(raw.value_labels)
+
+        def spelt(value: Label) -> str:
+            text = value if isinstance(value, str) else repr(value).removesuffix(".0")
+            return unicodedata.normalize("NFC", named.get(value, text))
 
         def rule(value: Label) -> str | None:
-            if self._is_missing(value):
+            if self.is_missing(value, is_label=True):
                 return None
-            _refuse_error_cell(value)
-            text = value if isinstance(value, str) else repr(value).removesuffix(".0")
-            text = unicodedata.normalize("NFC", raw.value_labels.get(value, text))
-            if len(seen) < _MAX_SPELLINGS:
-                seen.add(text)
-            return text.strip()
+            return without_zeros(spelt(value).strip()) if is_unified else spelt(value).strip()
 
-        column, meanings = self._by_value(raw, rule)
-        in_order = sorted(raw.value_labels, key=lambda code: (isinstance(code, str), code))
+        def checked(value: Label) -> str | None:
+            if (label := rule(value)) is not None:
+                refuse_error_cell(value)
+            return label
+
+        column, meanings = self.by_value(raw, checked)
+        assert column.levels is not None
+        seen = set(map(spelt, column.levels[in_use(column)].tolist()))
+        self.notes.add(Topic.SPELLING, raw.name, seen)
+        if len(set(map(without_zeros, seen))) < len(seen):
+            self.notes.add(Topic.BOTH_SPELLINGS, raw.name, ())
+        order = column.listing()
+        if named:
+            in_order = sorted(named, key=lambda code: (isinstance(code, str), code))
+            order = Listing((*in_order, *column.levels.tolist()))
         levels = dict.fromkeys(label for label in meanings if label is not None)
         place = {label: i for i, label in enumerate(levels)}
         recode: Array = np.array([place.get(m or "", 0) for m in meanings], code_type(len(levels)))
-        order = column.listing().renamed(rule)
-        if raw.value_labels:
-            order = Listing((*in_order, *column.levels.tolist())).renamed(rule)  # type: ignore[union-attr]
         codes = looked_up(recode, column.values)
-        return Column(codes, column.missing, object_array(list(levels)), order)
+        return Column(codes, column.missing, object_array(list(levels)), order.renamed(rule))
 
 
-def _refuse_error_cell(value: Label) -> None:
-    if isinstance(value, str) and re.fullmatch(r"#[A-Z/0]+[!?]", value.strip()):
-        raise ValueError(f"{value!r} is a spreadsheet error")
+def _shortest(value: float) -> float:
+    """A float32 as the number that it prints as."""
+    with np.errstate(over="ignore"):
+        return float(str(single)) if float(single := np.float32(value)) == value else value
+
+
+def _holds_durations(column: Column) -> bool:
+    values = column.values if column.levels is None else column.levels
+    return values.size > 0 and isinstance(values[0], datetime.timedelta | np.timedelta64)
+
+
+def _distinct_labels(labels: Mapping[Label, str]) -> dict[Label, str]:
+    """Codes that share a label stay apart, as "Other (3)" and "Other (9)"."""
+    uses = Counter(label.strip() for label in labels.values())
+    return {
+        code: f"{label} ({str(code).removesuffix('.0')})" if uses[label.strip()] > 1 else label
+        for code, label in labels.items()
+    }

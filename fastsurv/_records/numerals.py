@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 from fastsurv._errors import RowError
 from fastsurv._sources.column import Column
 from fastsurv._sources.containers import as_column
-from fastsurv._types import Arrow
+from fastsurv._types import Array, Arrow
 
 _SPACES = " '\u2019\u00a0\u202f"
+_HEAD = 256  # cells, among which one nearly always shows the mark
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[%s]\d{3}$"
 
 
@@ -28,9 +29,18 @@ def _first(mask: Arrow) -> int:
 
 def shown_mark(text: Arrow) -> str | None:
     """The decimal mark of the first number that can be read only one way."""
-    point, comma = _valid(text, "."), _valid(text, ",")
-    row = _first(pc.xor(point, comma))
-    return None if row < 0 else "." if point[row].as_py() else ","
+    for some in (text[:_HEAD], text[_HEAD:]):
+        plain = split_marks(some)[0]
+        point, comma = _valid(plain, "."), _valid(plain, ",")
+        if (row := _first(pc.xor(point, comma))) >= 0:
+            return "." if point[row].as_py() else ","
+    return None
+
+
+def only_numbers(texts: list[str | None]) -> Arrow:
+    """Null in place of whatever is no number under either mark."""
+    text = pa.array(texts, pa.string())
+    return pc.if_else(pc.or_(_valid(text, "."), _valid(text, ",")), text, None)
 
 
 def parse_numbers(
@@ -68,17 +78,20 @@ def parse_numbers(
     return as_column(name, pc.replace_substring(digits, ",", ".").cast(pa.float64()))
 
 
-def as_text(cells: Arrow | Column, missing: Sequence[str]) -> Arrow:
+def as_text(cells: Arrow | Column, missing: Sequence[str], excluded: Array | None = None) -> Arrow:
     """Plain strings without outer spaces, and null where the text means missing."""
     if isinstance(cells, Column):
         cells = pa.array(cells.decoded(), pa.string(), mask=cells.missing)
     text = pc.utf8_trim(cells.cast(pa.string()), " \t\r\n\0\u00a0\u202f\u3000\ufeff")
-    return pc.if_else(pc.is_in(text, pa.array(["", *missing])), None, text)
+    absent = pc.is_in(text, pa.array(["", *missing]))
+    return pc.if_else(absent if excluded is None else pc.or_(absent, excluded), None, text)
 
 
 def as_identifiers(cells: Arrow, missing: Sequence[str]) -> Arrow:
-    """The same, with 17.0 as 17: pandas writes whole numbers so once one of them is missing."""
+    """The same, with 17.0 as 17, and with one form of each accent."""
     text = as_text(cells, missing)
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFD")
     if not pc.any(pc.ends_with(text, ".0")).as_py():
         return text
     return pc.replace_substring_regex(text, r"^(-?\d+)\.0$", r"\1")

@@ -1,21 +1,22 @@
 """From a batch to records, under a request's rules."""
 
-import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 
 import numpy as np
 
-from fastsurv._errors import InputError, RowError, plain_name, warn
-from fastsurv._kernels.columns import ODD
+from fastsurv._errors import InputError, RowError
 from fastsurv._records import values as meaning
-from fastsurv._records.labels import cross, encode, joined_codes
+from fastsurv._records.bands import banded
+from fastsurv._records.labels import cross
 from fastsurv._records.meanings import Meanings
+from fastsurv._records.notes import Notes
+from fastsurv._records.parser import EXCLUDED, Parser
 from fastsurv._records.records import LeftOut, NoRecordsError, Records, callers_rows
 from fastsurv._records.times import merge_near_ties, rounded
 from fastsurv._records.values import first, show
-from fastsurv._request import NUMBER_OPTIONS, OWNER_OPTIONS, Request
+from fastsurv._records.words import NO_STATUS, code_of
+from fastsurv._request import Request
+from fastsurv._request.roles import members
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.batch import Batch
 from fastsurv._sources.column import Column, either, if_any
@@ -29,95 +30,62 @@ NO_EVENTS = (
 )
 
 
-@dataclass(slots=True)
 class Reader:
     """Applies every option but ``horizon``, and ``timefix`` without entry: the table does those."""
 
-    request: Request
-    workers: int | None
-    spellings: dict[str, set[str]] = field(default_factory=dict)  # of a file's labels, per column
+    __slots__ = ("notes", "parse", "request", "roles", "workers")
 
-    def is_number(self, role: str) -> bool:
-        return role == "time" or role in NUMBER_OPTIONS or role in dict(self.request.numbers)
+    def __init__(self, request: Request, workers: int | None) -> None:
+        self.request, self.roles, self.workers = request, request.roles(), workers
+        self.parse = Parser(request, self.roles, workers)
+        self.notes = self.parse.notes
 
-    def columns(self, batch: Batch) -> dict[str, Column]:
-        """What the cells mean, by role. Every row is still there."""
-        try:
-            return self._columns(batch)
-        except RowError as error:
-            if batch.origin or not re.search("decimal=|date_format=", error.problem):
-                raise
-            problem = (
-                f"{error.problem}. Only a file takes that setting; in a frame, convert the column"
-            )
-            raise RowError(error.column, error.row, problem) from None
-
-    def _columns(self, batch: Batch) -> dict[str, Column]:
-        raw, request = batch.columns, self.request
-        numeric = [
-            role for role in raw if self.is_number(role) and not (role == "time" and "start" in raw)
-        ]
-        meanings = Meanings(batch, numeric, self.workers)
-        if "event" in raw:
-            dated = "start" in raw
-            time = (
-                meanings.follow_up(raw["start"], raw["time"])
-                if dated
-                else meanings.numbers(raw["time"])
-            )
-            event = meanings.events(raw["event"], request.event_value, request.censored_value)
-        else:
-            time, event = meanings.marked_times(raw["time"])
-        columns = {"time": time, "event": event}
-        for role, own in raw.items():
-            if role in numeric and role != "time":
-                columns[role] = meanings.numbers(own)
-            elif role in OWNER_OPTIONS:
-                columns[role] = meanings.identifiers(own)
-            elif role not in ("time", "event", "start"):
-                columns[role] = meanings.labels(own, self.spellings.setdefault(own.name, set()))
-            if (size := columns.get(role, time).values.size) != time.values.size:
-                sizes = (
-                    f"{raw['time'].name} has {time.values.size:,} rows, but {own.name} has {size:,}"
-                )
-                raise InputError(f"{sizes}; all columns must be equally long")
-        return columns
-
-    def __call__(self, batch: Batch, columns: dict[str, Column] | None = None) -> Records:
-        columns = columns or self.columns(batch)
+    def __call__(self, batch: Batch, parsed: Mapping[str, Column] | None = None) -> Records:
+        columns = dict(parsed or self.parse(batch))
         names = {role: raw.name for role, raw in batch.columns.items()}
-        skip = self._incomplete(batch, columns)
-        n_dropped = 0 if skip is None else int(np.count_nonzero(skip))
-        if n_dropped == columns["time"].values.size:
-            raise NoRecordsError(LeftOut(n_dropped))
-        if (event := columns["event"].values).dtype != bool:
-            if (bad := (event == ODD) & (True if skip is None else ~skip)).any():
-                raise _unknown_code(batch, first(bad))
-            columns = columns | {"event": Column(event == 1)}
+        excluded = columns.pop(EXCLUDED).values if EXCLUDED in columns else None
+        n_excluded = 0 if excluded is None else int(np.count_nonzero(excluded))
+        for role, cut in self.roles.cuts.items():
+            if cut.edges is not None:  # else only validating, before the quantiles are known
+                columns[role] = banded(names[role], columns[role], cut, self.workers)
+            else:
+                columns[role] = Column(columns[role].is_missing(), columns[role].all_missing())
+        skip = either(self._incomplete(batch, columns, excluded), excluded)
+        n_skipped = n_excluded if skip is excluded else int(np.count_nonzero(skip))  # type: ignore[arg-type]
+        left_out = LeftOut(n_skipped - n_excluded, n_excluded)
+        if n_skipped == columns["time"].values.size:
+            raise NoRecordsError(left_out)
         try:
-            records = self._records(columns, names, skip, n_dropped)
+            records = self._records(columns, names, skip, left_out)
         except InputError:  # the fault may lie in a row that is left out
             if skip is None:
                 raise
             with callers_rows(rows := np.flatnonzero(~skip)):
                 kept = {role: column.take(rows) for role, column in columns.items()}
-                records = self._records(kept, names, None, n_dropped)
+                records = self._records(kept, names, None, left_out)
             records.rows = rows if records.rows is None else rows[records.rows]
+        records.excluded = excluded
         return records
 
-    def _incomplete(self, batch: Batch, columns: Mapping[str, Column]) -> Array | None:
-        incomplete, omit = None, self.request.nan_policy == "omit"
+    def _incomplete(
+        self, batch: Batch, columns: Mapping[str, Column], excluded: Array | None
+    ) -> Array | None:
+        """It may hold excluded rows too."""
+        incomplete, timeless, omit = None, None, self.request.nan_policy == "omit"
         for role, column in columns.items():
             # Unless it is to be dropped, a NaN among numbers is found with any other bad value.
-            later = not omit and self.is_number(role)
+            later = not omit and self.parse.is_number(role)
             missing = column.missing if later else column.all_missing(self.workers)
-            if missing is not None and not omit:
-                raw, row = batch.columns[role], first(missing)
-                if role == "time" and "start" in batch.columns:
-                    raise meaning.missing_value(f"{batch.columns['start'].name} or {raw.name}", row)
-                cell = raw.cells[row].as_py() if batch.origin else None
-                raise meaning.missing_value(raw.name, row, cell)
-            incomplete = either(incomplete, missing)
+            if omit:
+                timeless = missing if role == "time" else timeless
+                incomplete = either(incomplete, missing)
+            elif missing is not None and missing is not excluded:
+                missing = missing if excluded is None else missing > excluded
+                if missing.any():
+                    raise _missing_value(batch, role, first(missing))
+        if omit:
+            lost = {"timeless": timeless, "dropped": incomplete}
+            self.notes.count(_by_outcome(columns["event"].without(excluded), lost))
         return incomplete
 
     def _records(
@@ -125,13 +93,15 @@ class Reader:
         columns: Mapping[str, Column],
         names: Mapping[str, str],
         skip: Array | None,
-        dropped: int,
+        left_out: LeftOut,
     ) -> Records:
         request, (time, unit) = self.request, meaning.as_times(names["time"], columns["time"])
-        group = columns.get("group") or Column(np.zeros(time.size, np.uint8), None, ALL)
+        group = columns.get("group") or self._combined(columns, "group", skip)
+        group = group or Column(np.zeros(time.size, np.uint8), None, ALL)
         records = Records(time, columns["event"].values, group, unit=unit, names=names)
-        records.skip, records.left_out = skip, LeftOut(dropped)
-        records.subject, records.cluster = columns.get("id"), columns.get("cluster")
+        records.skip, records.left_out = skip, left_out
+        records.subject = columns.get("id") or self._combined(columns, "id", skip)
+        records.cluster = columns.get("cluster") or self._combined(columns, "cluster", skip)
         records.extra = {role: columns[role] for role, _ in request.numbers + request.labels}
         if "entry" in columns:
             entry = (names["entry"], *meaning.as_times(names["entry"], columns["entry"]))
@@ -146,11 +116,23 @@ class Reader:
                 )
                 setattr(records, role, amounts)
                 records.leave_out(zero)
-        if strata := [own for role, own in columns.items() if role.startswith("strata")]:
-            if len(strata) > 1:
-                strata = [own._replace(order=SORTED) for own in strata]
+        if roles := members(columns, "strata"):
+            strata = [
+                columns[role]
+                if len(roles) == 1 or role in self.roles.cuts
+                else columns[role]._replace(order=SORTED)
+                for role in roles
+            ]
             records.strata = cross(strata, self.workers, records.skip)
         return self._with_times_moved(records)
+
+    def _combined(
+        self, columns: Mapping[str, Column], name: str, skip: Array | None
+    ) -> Column | None:
+        if not (roles := members(columns, name)):
+            return None
+        codes, levels = cross([columns[role] for role in roles], self.workers, skip)
+        return levels.column(codes)
 
     def _check_entries(self, records: Records, when: str) -> None:
         entry, time, skip = records.entry, records.time, records.skip
@@ -212,61 +194,39 @@ class Reader:
                 records.time = meaning.exactly(records.name("time"), records.time, np.float64)
             records.entry = np.maximum(records.entry, records.time.dtype.type(start))
 
-    def check_request(self, is_file: bool) -> None:
-        request = self.request
-        coded = request.event_value is not None or request.censored_value is not None
-        if request.time is None:
-            raise InputError("time and event are both needed")
-        if request.event is None and (coded or request.is_dated):
-            raise InputError("dates, event_value and censored_value need an event column")
-        name = plain_name(request.event) if is_file and not coded else ""
-        if name in ("cnsr", "censored", "is_censored"):
-            raise InputError(
-                f"in a column named {request.event!r}, 1 usually means censored; "
-                "pass censored_value=1 or event_value=1"
-            )
-        if name and re.search("censor|alive|survived", name):
-            warn(
-                f"in {request.event!r}, 1, true and yes count as events; "
-                "if not, pass censored_value"
-            )
 
-    def warn_of_lookalikes(self) -> None:
-        for name, seen in self.spellings.items():
-            alike = defaultdict(list)
-            for label in sorted(seen):
-                alike["".join(plain_name(label).split())].append(label)
-            for labels in [own for own in alike.values() if len(own) > 1][:5]:
-                same = len({label.strip() for label in labels}) == 1
-                outcome = "are read as one" if same else "are kept apart"
-                warn(f"{name}: the labels {labels} differ only in case or spaces, and {outcome}")
-
-    def joined(self, role: str, parts: Sequence[Column]) -> Column:
-        """One column from those of a file's batches."""
-        gaps = [part.is_missing() for part in parts]
-        known = [part.take(~own) for part, own in zip(parts, gaps, strict=True) if not own.all()]
-        missing = np.concatenate(gaps)
-        if not known or role == "event" or self.is_number(role):
-            column = Column(
-                np.concatenate([meaning.as_numbers(role, part) for part in known] or [np.zeros(0)])
-            )
-        else:
-            codes, levels = joined_codes([encode(part) for part in known])
-            if not role.startswith(("strata", *OWNER_OPTIONS)):
-                levels, places = levels.as_numbers()
-                codes = places[codes]
-            column = levels.column(codes)
-        values = np.zeros(missing.size, column.values.dtype)
-        values[~missing] = column.values
-        return column._replace(values=values, missing=if_any(missing))
+def _by_outcome(event: Column, lost: Mapping[str, Array | None]) -> dict[tuple[str, bool], int]:
+    """How many rows of either known outcome there are in all, and in each of the masks."""
+    count, gaps = np.count_nonzero, event.missing
+    events = event.values if gaps is None else event.values > gaps
+    sizes = {"rows": (events.size - (0 if gaps is None else count(gaps)), count(events))}
+    for key, rows in lost.items():
+        if rows is not None:
+            sizes[key] = count(rows if gaps is None else rows > gaps), count(rows & events)
+    return {
+        (key, is_event): int(d if is_event else n - d)
+        for key, (n, d) in sizes.items()
+        for is_event in (False, True)
+    }
 
 
-def _unknown_code(batch: Batch, row: int) -> RowError:
-    raw = batch.columns["event"]
-    code = Meanings(batch, (), 1).cell(raw, row)
-    return RowError(
-        raw.name,
-        row,
-        f"{raw.value_labels.get(code, code)!r:.60} is not 0/1, true/false, yes/no or dead/alive; "
-        "say which codes are events with event_value (or censored with censored_value)",
+def _missing_value(batch: Batch, role: str, row: int) -> RowError:
+    raws = batch.columns
+    own = (
+        members(raws, role) + members(raws, "start") * (role == "time")
+        if "[" not in role
+        else [role]
     )
+    if len(own) > 1:
+        return meaning.missing_value(" or ".join(raws[name].name for name in own), row)
+    cell = Meanings(batch, 1, Notes()).cell(raws[role], row)
+    if (
+        role == "event"
+        and isinstance(cell := raws[role].value_labels.get(cell, cell), str)
+        and code_of(cell) in NO_STATUS
+    ):
+        remedy = 'nan_policy="omit" drops and counts such rows, or censored_value can name it'
+        return RowError(
+            raws[role].name, row, f"{cell!r} is no status, so the value is missing; {remedy}"
+        )
+    return meaning.missing_value(raws[role].name, row, cell if batch.origin else None)

@@ -39,14 +39,16 @@ NOBODY = LeftOut()
 class NoRecordsError(InputError):
     """Nothing is left to analyse. In one batch of a larger input, that is no fault."""
 
-    def __init__(self, left_out: LeftOut) -> None:
-        super().__init__(left_out)
-        self.left_out = left_out
+    def __init__(self, left_out: LeftOut, cause: str = "") -> None:
+        super().__init__(left_out, cause)
+        self.left_out, self.cause = left_out, cause
 
     def __str__(self) -> str:
-        fates = zip(self.left_out, ("were dropped", "end at or before start_time"), strict=True)
-        why = ", and ".join(f"{n:,} {fate}" for n, fate in fates if n)
-        return "there are no records" + f": {why}" * bool(why)
+        fates = ("were dropped", "were excluded by where, cutoff or start_time")
+        why = ", and ".join(
+            f"{n:,} {own}" for n, own in zip(self.left_out, fates, strict=True) if n
+        )
+        return self.cause or "there are no records" + f": {why}" * bool(why)
 
 
 @dataclass(slots=True)
@@ -70,6 +72,7 @@ class Records:
     extra: dict[str, Column] = field(default_factory=dict)  # a method's own columns
     left_out: LeftOut = NOBODY
     skip: Array | None = None
+    excluded: Array | None = None  # among the batch's rows, by where or cutoff
     rows: Array | None = None  # the batch's row numbers, if some rows were taken out
     names: Mapping[str, str] = field(default_factory=dict)
     is_mixed: bool = False  # whether some entries are NO_ENTRY
@@ -132,6 +135,7 @@ class Records:
             strata=self.strata and self.strata._replace(codes=self.strata.codes[rows]).in_use(None),
             extra={role: column.take(rows) for role, column in self.extra.items()},
             skip=None,
+            excluded=None,
             rows=rows if self.rows is None else self.rows[rows],
             coded=None,
         )

@@ -88,5 +88,5 @@ def _check(records: Records, keys: Keys, same: Array) -> None:
         if (moves := same & (cluster[1:] != cluster[:-1])).any():
             raise InputError(
                 f"{subject(int(moves.argmax()))} is in more than one cluster; if subjects are "
-                "numbered within each cluster, make an id from both columns"
+                "numbered within each cluster, give id a list of both columns"
             )

@@ -141,7 +141,7 @@ class Resampler:
             if (column := getattr(records, name)) is not None:
                 keys = keys_of(column)
                 setattr(records, name, Column(copy * keys.size + keys.codes))
-        return table_of_owners(records, self.table.start_time, 1)
+        return table_of_owners(records, self.table, 1)
 
 
 @dataclass(eq=False)

@@ -1,27 +1,22 @@
 """A Dask DataFrame: a batch per partition, used on its worker and added up in a tree."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from fastsurv._errors import InputError, RowError, optional, unknown
+from fastsurv._errors import RowError, optional
 from fastsurv._runtime.threads import blocks
-from fastsurv._sources.arguments import is_name
+from fastsurv._sources.arguments import names_in
 from fastsurv._sources.batch import Batch, Fold
-from fastsurv._sources.memory import memory_batch
+from fastsurv._sources.memory import memory_batch, present
 from fastsurv._types import ColumnLike
 
 T = TypeVar("T")
 _FAN_IN = 8
 
 
-def narrowed(wanted: Mapping[str, ColumnLike], frame: Any) -> Any:
+def narrowed(wanted: Mapping[str, ColumnLike], frame: Any, watched: Sequence[str]) -> Any:
     """The frame, still lazy, with only the wanted columns."""
-    for name in wanted.values():
-        if not is_name(name):
-            raise InputError("with a Dask frame as data, give every column by its name")
-        if name not in frame.columns:
-            raise unknown("column", name, list(frame.columns))
-    return frame[list(dict.fromkeys(wanted.values()))]
+    return frame[names_in(wanted, list(frame.columns), watched, "a Dask frame")]
 
 
 def _is_unlisted(series: Any) -> bool:
@@ -29,26 +24,30 @@ def _is_unlisted(series: Any) -> bool:
     return series.dtype == "category" and not (series.dtype.ordered or series.cat.known)
 
 
-def computed(wanted: Mapping[str, ColumnLike], frame: Any) -> Any:
+def computed(wanted: Mapping[str, ColumnLike], frame: Any, watched: Sequence[str]) -> Any:
     """The wanted columns as a pandas frame."""
-    frame = narrowed(wanted, frame)
+    frame = narrowed(wanted, frame, watched)
     unlisted = {name: object for name in frame.columns if _is_unlisted(frame[name])}
     return frame.astype(unlisted).compute()
 
 
 def reduce_partitions(
-    wanted: Mapping[str, ColumnLike], frame: Any, use: Callable[[Batch], T], fold: Fold[T]
+    wanted: Mapping[str, ColumnLike],
+    frame: Any,
+    watched: Sequence[Any],
+    use: Callable[[Batch], T],
+    fold: Fold[T],
 ) -> T:
     def of_partition(partition: Any, number: int) -> T:
         try:
-            columns = memory_batch(wanted, partition).columns
+            columns, *_, seen = memory_batch(wanted, partition, watched)
             columns |= {role: columns[role]._replace(is_listed=False) for role in unlisted}
-            return use(Batch(columns, is_partition=True))
+            return use(Batch(columns, is_partition=True, watched=seen))
         except RowError as error:
             where = f"{error.column}, partition {number}"
             raise RowError(where, error.row, error.problem) from None
 
-    frame = narrowed(wanted, frame)
+    frame = narrowed(wanted, frame, watched := present(frame, watched))
     unlisted = [role for role, name in wanted.items() if _is_unlisted(frame[name])]
     delayed = optional("dask", "dask").delayed
     job, add = delayed(of_partition), delayed(fold.__call__)

@@ -12,7 +12,7 @@ from fastsurv._errors import InputError, RowError
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.labels import encode
 from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError, Records
-from fastsurv._request import COLUMN_OPTIONS, Options, Request
+from fastsurv._request import Options, Request
 from fastsurv._results import Result, label_array, result
 from fastsurv._runtime.jobs import run_blocks
 from fastsurv._runtime.sorting import sorted_along
@@ -183,10 +183,11 @@ def _wide(request: Request) -> tuple[Array, list[slice], Reader, LeftOut]:
         raise InputError(
             "a frame holds long columns; name the one that tells the data sets apart with replicate"
         )
-    roles = ("time", "event", "group", "strata", *COLUMN_OPTIONS)
-    given = {
-        r: lookup(r, v, request.data)[1] for r in roles if (v := getattr(request, r)) is not None
-    }
+    roles = request.roles(has_matrices=True)
+    if any(cut.edges is None for cut in roles.cuts.values()):
+        raise InputError("quantiles need all the records; give Cut its edges, or use replicate")
+    request = request._replace(resolved=roles)
+    given = {role: lookup(role, own, request.data)[1] for role, own in request.columns().items()}
     check_indexes(given)
     columns = {name: _matrix_or_column(name, value) for name, value in given.items()}
     shapes = {name: (c.values if isinstance(c, Column) else c).shape for name, c in columns.items()}
@@ -206,7 +207,7 @@ def _wide(request: Request) -> tuple[Array, list[slice], Reader, LeftOut]:
         }
         data_set = np.repeat(np.arange(sets, dtype=np.int32), n)
         try:
-            records = Dataset(request._replace(data=None, workers=1, **flat)).records()
+            records = Dataset(request.with_columns(flat)._replace(data=None, workers=1)).records()
             records.check_times()
         except NoRecordsError as error:
             return None, data_set, error.left_out
@@ -235,9 +236,9 @@ def _tiled(column: Column, times: int) -> Column:
 
 
 def _long(request: Request) -> tuple[Array, list[slice], Reader, LeftOut]:
-    records = replace(Dataset(request).records(), extra={})
+    records = replace((data := Dataset(request)).records(), extra={})
     # A data set whose rows were all dropped is still reported, so label them from the whole column.
-    column = as_column(*lookup(*request.labels[0], request.data))
+    column = as_column(*lookup(*request.labels[0], request.data)).without(data.excluded_rows())
     codes, levels = encode(column, request.workers, column.all_missing())
     codes = (codes if records.rows is None else codes[records.rows]).astype(np.int64)
     order = sorted_along(codes, np.arange(codes.size), request.workers)[1]

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastsurv._dataset import Dataset, is_streamed, loaded
+from fastsurv._dataset import Dataset, loaded
 from fastsurv._errors import InputError
 from fastsurv._kernels.relabel import (
     MAX_CODE,
@@ -30,7 +30,7 @@ from fastsurv._records.values import missing_value
 from fastsurv._request import Request
 from fastsurv._runtime.jobs import block_rng
 from fastsurv._runtime.threads import blocks, runs_of
-from fastsurv._sources.arguments import check_indexes, is_name, lookup, several
+from fastsurv._sources.arguments import check_indexes, is_name, is_streamed, lookup, several
 from fastsurv._sources.column import Column
 from fastsurv._specs import Weight
 from fastsurv._stat_tests.cautions import weights_thin_until

@@ -22,8 +22,9 @@ def check_alike(a: Table, b: Table) -> None:
     ):
         if one != other:
             raise InputError(f"a table with {option} cannot be added to one without")
-    if a.start_time != b.start_time:
-        raise InputError("tables with different start_time cannot be added")
+    for option in ("start_time", "time_unit"):
+        if getattr(a, option) != getattr(b, option):
+            raise InputError(f"tables with different {option} cannot be added")
 
 
 def add_tables(a: Table, b: Table) -> Table:
@@ -44,7 +45,7 @@ def add_tables(a: Table, b: Table) -> Table:
     total = _merged(first, second, spans.reshape(-1, 4))
     total.strata, total.unit, total.left_out = strata, unit, a.left_out.plus(b.left_out)
     total.has_entry, total.start_time = a.has_entry or b.has_entry, a.start_time
-    total.has_cluster = a.has_cluster
+    total.has_cluster, total.time_unit = a.has_cluster, a.time_unit
     total.common_weight = a.common_weight if a.common_weight == b.common_weight else np.nan
     return total
 

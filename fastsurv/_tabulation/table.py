@@ -45,6 +45,7 @@ class Table:
     has_entry: bool = False
     left_out: LeftOut = NOBODY
     start_time: TimeLike = None  # as it was given
+    time_unit: str | None = None  # if it was declared
     common_weight: float = 1.0  # every record's sampling weight, or NaN if they vary
     has_cluster: bool = False
     subjects: Subjects | None = None

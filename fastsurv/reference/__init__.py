@@ -17,6 +17,7 @@ from fastsurv.reference.cox import hazard_ratio
 from fastsurv.reference.crossing import maxcombo, renyi_test
 from fastsurv.reference.curves import kaplan_meier, nelson_aalen
 from fastsurv.reference.cutpoint import best_cutpoint
+from fastsurv.reference.description import describe
 from fastsurv.reference.effects import event_rate, life_table, rmst
 from fastsurv.reference.many import logrank_batch, scan
 from fastsurv.reference.permutation import permutation_test
@@ -35,6 +36,7 @@ __all__ = [
     "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "describe",
     "event_rate",
     "events_needed",
     "exponential_test",

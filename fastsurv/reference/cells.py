@@ -3,14 +3,21 @@
 import datetime
 import unicodedata
 from collections.abc import Mapping, Sequence, Set
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from fastsurv._types import Array
 
-DEAD, ALIVE = ("t", "yes", "y", "dead", "died", "event"), ("f", "no", "n", "alive", "censored")
-NO_STATUS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", ".")
+DEAD = ("t", "yes", "y", "dead", "died", "death", "deceased", "event")
+ALIVE = ("f", "no", "n", "alive", "living", "censored", "censor")
+BLANK = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", ".")
+NO_STATUS = (
+    *("unknown", "unk", "not known", "missing", "not reported", "not available", "not applicable"),
+    *("?", "--", "'--", "[discrepancy]", "[not evaluated]", "[not available]", "[not applicable]"),
+    "[unknown]",
+)
 
 
 def values_of(column: Any, data: Any = None) -> list[Any]:
@@ -122,7 +129,7 @@ def _word(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split()).strip('"').casefold()
 
 
-def _spelt(code: Any) -> Any:
+def spelt(code: Any) -> Any:
     """Text as the number or truth value that it spells."""
     try:
         word = _word(code)
@@ -131,23 +138,58 @@ def _spelt(code: Any) -> Any:
         return _word(code) if isinstance(code, str) else code
 
 
+def is_float32(column: Any, data: Any) -> bool:
+    column = data[column] if isinstance(column, str | int) else column
+    kind = str(getattr(column, "type", getattr(column, "dtype", ""))).lower()
+    return kind in ("float", "float32", "float[pyarrow]")
+
+
+def moment_of(value: Any) -> Fraction:
+    """Days since 1970, in UTC."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("M8[us]").item()
+    if isinstance(value, str):
+        value = datetime.datetime.fromisoformat(value.strip())
+    if not isinstance(value, datetime.datetime):
+        value = datetime.datetime(value.year, value.month, value.day)
+    clock = (
+        3600 * value.hour + 60 * value.minute + value.second + Fraction(value.microsecond, 10**6)
+    )
+    offset = int((value.utcoffset() or datetime.timedelta()).total_seconds())
+    return value.toordinal() - 719_163 + (clock - offset) / 86_400
+
+
 def events_of(values: list[Any], event_value: Any, censored_value: Any) -> list[Any]:
     """True or False; None where the status is missing, and "?" where it is not understood."""
-    codes = censored_value if event_value is None else event_value
-    named = list(codes) if np.ndim(codes) or isinstance(codes, Set) else [codes]
 
     def same(a: Any, b: Any) -> bool:
         both_text = isinstance(a, str) and isinstance(b, str)
-        return _word(a) == _word(b) if both_text else bool(_spelt(a) == _spelt(b))
+        return _word(a) == _word(b) if both_text else bool(spelt(a) == spelt(b))
+
+    def parts(value: Any) -> list[Any]:
+        """The digit and the word, of a status such as 1:DECEASED."""
+        digit, _, word = map(str.strip, value.partition(":")) if isinstance(value, str) else "   "
+        return [digit, word] if digit in ("0", "1") and word[:1].isalpha() else []
+
+    def names(codes: Any, value: Any) -> bool:
+        listed = list(codes) if np.ndim(codes) or isinstance(codes, Set) else [codes]
+        return any(same(own, code) for own in (value, *parts(value)) for code in listed)
 
     def meaning(value: Any) -> Any:
         if is_missing(value):
             return None
-        if codes is not None:
-            return any(same(value, code) for code in named) == (censored_value is None)
-        if isinstance(value, str) and value.strip() in NO_STATUS:
+        for codes, is_event in ((event_value, True), (censored_value, False)):
+            if codes is not None and names(codes, value):
+                return is_event
+        if spelt(value) in NO_STATUS:
             return None
-        code = _spelt(value)
+        if event_value is not None and censored_value is None:
+            return False
+        if isinstance(value, str) and value.strip() in BLANK:
+            return None
+        if censored_value is not None:
+            return True if event_value is None else "?"
+        code = spelt([*parts(value), value][0])
         return True if code in (1, *DEAD) else False if code in (0, *ALIVE) else "?"
 
     return list(map(meaning, values))

@@ -48,6 +48,7 @@ class Data:
     ordered: bool
     unit: Any
     left_out: dict[str, int]
+    excluded: Any = ()  # the caller's rows, by where or cutoff
     start: Any = None
     weights_vary: bool = False
     sampling: Any = None  # each row's sampling weight, as it was given

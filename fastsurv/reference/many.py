@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fastsurv._errors import InputError, VerificationError
-from fastsurv._specs import weight_name
+from fastsurv._specs import Cut, FirstOf, weight_name
 from fastsurv._types import Array
 from fastsurv.reference import tails
 from fastsurv.reference.cells import columns_of, declared_levels, in_order, is_missing, values_of
@@ -53,6 +54,22 @@ def _end_to_end(value: Any, n_sets: int) -> list[Any]:
     return [x for row in rows for x in values_of(row)]
 
 
+def _each_column(value: Any, frame: Any, change: Callable[[Any], Any]) -> Any:
+    """The argument or arguments, with each single column or matrix changed."""
+    if isinstance(value, dict):
+        return {role: _each_column(own, frame, change) for role, own in value.items()}
+    if isinstance(value, Cut):
+        return replace(value, column=_each_column(value.column, frame, change))
+    if isinstance(value, FirstOf):
+        return FirstOf(*(_each_column(own, frame, change) for own in value.columns))
+    if isinstance(value, list | tuple) and any(
+        isinstance(own, Cut | FirstOf) or (isinstance(own, str) and own in (frame or ()))
+        for own in value
+    ):
+        return [_each_column(own, frame, change) for own in value]
+    return change(frame[value] if isinstance(value, str) else value)
+
+
 def logrank_batch(
     time: Any,
     event: Any,
@@ -68,18 +85,23 @@ def logrank_batch(
     levels = None
     if replicate is None:
         given = {"time": time, "event": event, "group": group}
-        given |= {
-            k: options.pop(k, None)
-            for k in ("strata", "entry", "counts", "sample_weight", "cluster")
-        }
-        given = {
-            k: frame[v] if isinstance(v, str) else v for k, v in given.items() if v is not None
-        }
-        n_sets = max((len(v) for v in given.values() if np.ndim(v) == 2), default=1)
-        levels = declared_levels(given["group"], None)[0]
-        long: Any = {name: _end_to_end(value, n_sets) for name, value in given.items()}
-        ids = np.repeat(np.arange(n_sets), len(long["time"]) // n_sets).tolist()
-        data = read(**(options | long | {"data": None}))
+        roles = ("strata", "entry", "counts", "sample_weight", "cluster")
+        given |= {role: options.pop(role, None) for role in roles}
+        if not isinstance(options.get("where"), str | Mapping):
+            given["where"] = options.pop("where", None)
+        given = {role: own for role, own in given.items() if own is not None}
+        leaves: list[Any] = []
+        _each_column(given, frame, leaves.append)
+        n_sets = max((len(v) for v in leaves if np.ndim(v) == 2), default=1)
+        long = _each_column(given, frame, lambda own: _end_to_end(own, n_sets))
+        levels = None if isinstance(group, Cut) else declared_levels(group, frame)[0]
+        ids = np.repeat(np.arange(n_sets), np.shape(leaves[0])[-1]).tolist()
+        tiled = (
+            {k: _end_to_end(v, n_sets) for k, v in frame.items()}
+            if frame and options.get("where") is not None
+            else None
+        )
+        data = read(**(options | long | {"data": tiled}))
     else:
         ids = values_of(replicate, frame)
         data = read(time, event, group, also=[ids], **options)
@@ -87,7 +109,14 @@ def logrank_batch(
     for i, row in enumerate(data.row):
         rows[ids[row]].append(i)
     order = declared_levels(frame[replicate] if isinstance(replicate, str) else replicate, None)[0]
-    labels = in_order([label for label in ids if not is_missing(label)], order)
+    labels = in_order(
+        [
+            v
+            for i, v in enumerate(ids)
+            if not is_missing(v) and (replicate is None or i not in data.excluded)
+        ],
+        order,
+    )
     parts = [data.where(np.array(rows[label], dtype=int)) for label in labels]
     sets = [
         _relabelled(own, [data.groups[g] for g in own.group], levels or list(data.groups))

@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._types import Array
 from fastsurv.reference.cells import (
     codes_of,
-    columns_of,
-    declared_levels,
     events_of,
-    in_order,
     is_missing,
     times_of,
     values_of,
 )
 from fastsurv.reference.data import NEVER, Data
+from fastsurv.reference.derived import (
+    Factor,
+    between,
+    factors_of,
+    first_of,
+    in_unit,
+    is_pair,
+    labelled,
+)
+from fastsurv.reference.where import kept_rows
 
 
 def read(
@@ -29,6 +35,7 @@ def read(
     group: Any = None,
     *,
     data: Any = None,
+    where: Any = None,
     strata: Any = None,
     entry: Any = None,
     counts: Any = None,
@@ -37,6 +44,8 @@ def read(
     cluster: Any = None,
     event_value: Any = None,
     censored_value: Any = None,
+    cutoff: Any = None,
+    time_unit: str | None = None,
     start_time: Any = None,
     horizon: Any = None,
     timefix: bool = False,
@@ -47,14 +56,38 @@ def read(
     """Apply the data options. A row with a missing value in ``also`` is incomplete too."""
     if hasattr(time, "_raw"):
         return rescaled(_follow_up(_from_table(time), None, None, timefix, horizon))
-    given = {"time": time, "event": event, "group": group, "entry": entry}
-    given |= {"counts": counts, "sample_weight": sample_weight, "id": id, "cluster": cluster}
+    if isinstance(time, np.ndarray) and time.dtype.names:
+        event, time, group = (
+            *(time[name] for name in time.dtype.names),
+            event if group is None else group,
+        )
+    given = {"event": event, "counts": counts, "sample_weight": sample_weight}
     column = {name: values_of(value, data) for name, value in given.items() if value is not None}
+    cut, excluded = set[int](), set[int]()
+    if is_pair(time, data):
+        time_unit = time_unit or "days"
+        column["time"], cut, excluded = between(time, data, cutoff, time_unit)
+    else:
+        column["time"] = in_unit(first_of(time, data), time_unit)
+    if entry is not None:
+        entered = column["entry"] = in_unit(first_of(entry, data), time_unit)
+        excluded |= {
+            i for i in cut if not is_missing(entered[i]) and entered[i] >= column["time"][i]
+        }
+    n_rows = len(column["time"])
+    if where is not None:
+        excluded |= {i for i, is_kept in enumerate(kept_rows(where, data, n_rows)) if not is_kept}
     column["event"] = events_of(column["event"], event_value, censored_value)
-    factors = [] if strata is None else list(columns_of(strata, data).values())
-    rows = zip(*column.values(), *factors, *also, strict=True)
-    complete = [i for i, values in enumerate(rows) if not any(map(is_missing, values))]
-    n_dropped = len(column["time"]) - len(complete)
+    if event_value is not None and censored_value is not None:  # any other code is no value
+        column["event"] = [None if own == "?" else own for own in column["event"]]
+    given = {"group": group, "strata": strata, "id": id, "cluster": cluster}
+    factors = {
+        n: factors_of(own, data, n == "strata") for n, own in given.items() if own is not None
+    }
+    labels = [factor.cells for own in factors.values() for factor in own]
+    rows = enumerate(zip(*column.values(), *labels, *also, strict=True))
+    complete = [i for i, values in rows if i not in excluded and not any(map(is_missing, values))]
+    n_dropped = n_rows - len(excluded) - len(complete)
     if (n_dropped and nan_policy != "omit") or not complete:
         raise InputError("there are missing values, or no records")
 
@@ -67,32 +100,28 @@ def read(
         raise InputError("times must be finite and not negative, and entries before exits")
     if "?" in kept("event", 0):
         raise InputError("events must be 0 or 1, unless event_value says otherwise")
-    declared, ordered = (None, False) if group is None else declared_levels(group, data)
-    groups = in_order(kept("group", "all"), declared)
     count, weight = np.array(kept("counts", 1), float), np.array(kept("sample_weight", 1), float)
-    stratum, strata_labels = _strata([[f[i] for i in complete] for f in factors], strata, data)
     records = Data(
         time=exits,
-        event=np.array(kept("event", 0), bool),
+        event=np.array([column["event"][i] and i not in cut for i in complete], bool),
         entry=entries if entries.size else np.full_like(exits, NEVER),
-        group=codes_of(kept("group", "all"), groups),
-        stratum=stratum if factors else np.zeros(len(complete), int),
+        group=np.zeros(len(complete), int),
+        stratum=np.zeros(len(complete), int),
         count=count,
         w=count * weight,
         q=count * weight**2,
         row=np.array(complete),
         sampling=weight,
-        groups=tuple(groups),
-        strata=strata_labels,
+        groups=("all",),
+        strata=None,
         weighted=sample_weight is not None,
-        ordered=ordered,
+        ordered=[factor.is_ordered for factor in factors.get("group", ())] == [True],
         unit=unit,
-        left_out={"n_dropped": n_dropped, "n_excluded": 0},
+        left_out={"n_dropped": n_dropped, "n_excluded": len(excluded)},
+        excluded=frozenset(excluded),
     )
-    for field, name in (("subject", "id"), ("cluster", "cluster")):
-        if name in column:
-            setattr(records, field, codes_of(kept(name, 0), list(set(kept(name, 0)))))
     records = _follow_up(records.where(records.w > 0), round_to, start_time, timefix, horizon)
+    _label(records, factors)
     records.weights_vary = len(set(records.sampling)) > 1
     if id is not None:
         records = whole_spells(records, also)
@@ -117,19 +146,23 @@ def whole_spells(d: Data, also: Sequence[list[Any]]) -> Data:
     return replace(d, entry=entry).where(np.array(kept))
 
 
-def _strata(factors: list[list[Any]], strata: Any, data: Any) -> tuple[Array, Any]:
-    if not factors:
-        return np.zeros(0, int), None
-    if len(factors) > 1:
-        labels = list(zip(*factors, strict=True))
-        levels = in_order(labels)
-    else:
-        if isinstance(strata, Mapping) or hasattr(strata, "columns"):
-            strata = [strata[name] for name in columns_of(strata, data)]
-        is_listed = isinstance(strata, list | tuple) and len(strata) == 1
-        labels = factors[0]
-        levels = in_order(labels, declared_levels(strata[0] if is_listed else strata, data)[0])
-    return codes_of(labels, levels), tuple(levels)
+def _label(d: Data, factors: Mapping[str, list[Factor]]) -> None:
+    rows = d.row.tolist()
+
+    def analysed(cells: list[Any]) -> list[Any]:
+        """A cell for each record; or for each subject, once for each of its values."""
+        if d.subject is not None:
+            return [
+                cell for _, cell in {(s, cells[i]) for s, i in zip(d.subject, rows, strict=True)}
+            ]
+        return [cells[i] for i, n in zip(rows, d.count, strict=True) for _ in range(int(n))]
+
+    fields = {"id": "subject", "cluster": "cluster", "group": "group", "strata": "stratum"}
+    for name in (name for name in fields if name in factors):
+        labels, levels = labelled(factors[name], rows, analysed, name != "strata")
+        setattr(d, fields[name], codes_of(labels, levels))
+        if name in ("group", "strata"):
+            setattr(d, "groups" if name == "group" else name, tuple(levels))
 
 
 def _follow_up(d: Data, round_to: Any, start_time: Any, timefix: bool, horizon: Any) -> Data:

@@ -240,7 +240,7 @@ def test_event_code_that_never_occurs_warns():
         ({"alternative": "both"}, "'two-sided', 'greater', 'less'"),
         ({"workers": 0}, "workers"),
         ({"timefix": "no"}, "timefix"),
-        ({"event_value": 1, "censored_value": 0}, "not both"),
+        ({"event_value": 1, "censored_value": [0, 1]}, "in both"),
         ({"time": pd.Series(TIME), "group": pd.Series(GROUP, index=[3, 2, 1, 0])}, "indexes"),
         (
             {"time": pd.Series(TIME), "strata": pd.DataFrame({"s": GROUP}, index=[3, 2, 1, 0])},

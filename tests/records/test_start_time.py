@@ -47,7 +47,7 @@ def test_timedeltas_counts_and_added_tables():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: fs.rmst(TIME, EVENT, start_time=12), "6 end at or before start_time"),
+        (lambda: fs.rmst(TIME, EVENT, start_time=12), "6 were excluded by .*start_time"),
         (lambda: fs.rmst(TIME, EVENT, start_time=5, horizon=5), "earlier than any horizon"),
         (lambda: fs.rmst(TIME, EVENT, start_time=5, tau=5), "later than start_time"),
         (

@@ -123,11 +123,6 @@ def test_spellings(save, content):
     ("content", "message", "settings"),
     [
         (
-            CLEAN.encode("cp1252"),
-            r"line \d+, column 'arm'.*not UTF-8.*encoding=",
-            {"encoding": "cp1252"},
-        ),
-        (
             joined(lines(lambda t: f'"{t:,.0f}"')),
             "thousands or a fraction.*decimal=",
             {"decimal": "."},
@@ -139,7 +134,7 @@ def test_spellings(save, content):
         ),
         (joined(lines(sep="~")), "unknown column 'days'", {"delimiter": "~"}),
     ],
-    ids=["code page", "commas", "points", "delimiter"],
+    ids=["commas", "points", "delimiter"],
 )
 def test_what_is_ambiguous_needs_its_option(save, content, message, settings):
     with pytest.raises(fs.InputError, match=message):

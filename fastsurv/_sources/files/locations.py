@@ -12,6 +12,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
@@ -20,12 +21,14 @@ import pyarrow as pa
 
 from fastsurv._errors import InputError
 from fastsurv._sources.files.file import File
+from fastsurv._sources.files.foreign import check_no_lake, check_not_foreign
 
 _SUFFIXES = {
     **dict.fromkeys((".parquet", ".pq", ".parq"), "parquet"),
-    **dict.fromkeys((".feather", ".arrow", ".ipc"), "feather"),
+    **dict.fromkeys((".feather", ".arrow", ".arrows", ".ipc"), "feather"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "excel"),
     **dict.fromkeys((".sav", ".zsav"), "spss"),
+    ".por": "por",
     ".dta": "stata",
     ".sas7bdat": "sas7bdat",
     ".xpt": "xpt",
@@ -33,6 +36,7 @@ _SUFFIXES = {
 _SIGNATURES = {
     b"PAR1": "parquet",
     b"ARROW1": "feather",
+    b"\xff\xff\xff\xff": "feather",
     b"<stata_dta>": "stata",
     b"$FL2": "spss",
     b"HEADER RECORD*******LIB": "xpt",
@@ -65,15 +69,28 @@ def locations(file: File) -> list[Location]:
                 _copies[key] = _spooled(pipe)
         return [_located(_copies[key], text, file)]
     else:
-        matches = map(Path, glob.glob(text, recursive=True))
+        found = map(Path, glob.glob(text, recursive=True))
+        matches = [path for path in found if not _is_hidden(path, root)]
         paths = [own for path in matches for own in (_files_in(path) if path.is_dir() else [path])]
     if not paths:
         raise InputError(f"{text}: no such file, or no files there")
+    check_no_lake(paths)
     # Only folders below the one that was named, or matched by a wildcard, can be partitions.
     named = next((i for i, part in enumerate(root.parts) if glob.escape(part) != part), None)
     depth = len(root.parts) if root.is_dir() or named is None else named
     once = {path.resolve(): path for path in sorted(paths, reverse=True)}  # links repeat files
     return [_located(p, str(p), file, p.parts[depth:-1]) for p in sorted(once.values())]
+
+
+def _is_hidden(path: Path, pattern: Path) -> bool:
+    """Whether a wildcard has matched a name that is skipped in a folder, without spelling its _."""
+    spelt = [part for part in pattern.parts if part[0] in "._"]
+    return any(
+        part[0] in "._"
+        and not ("=" in part and (i + 1 < len(path.parts) or path.is_dir()))
+        and not any(part == own or fnmatchcase(part, own) for own in spelt)
+        for i, part in enumerate(path.parts)
+    )
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -111,6 +128,7 @@ def _located(path: Path, name: str, file: File, folders: Sequence[str] = ()) -> 
                 start = stream.read(32)
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from error
+        check_not_foreign(path, name, start)
         kind = next((own for magic, own in _SIGNATURES.items() if start.startswith(magic)), "csv")
     pairs = (part.partition("=") for part in folders if "=" in part)
     partition = {unquote(k): None if v == _NO_PARTITION else unquote(v) for k, _, v in pairs}

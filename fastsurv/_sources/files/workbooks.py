@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Sequence
 from functools import partial
 
 import pyarrow as pa
@@ -14,13 +13,16 @@ from fastsurv._sources.files.headers import (
     MAX_LINES_ABOVE_HEADER,
     Piece,
     Pieces,
+    Wanted,
     find_columns,
+    has_header,
     header_fit,
+    named,
 )
 from fastsurv._sources.files.locations import Location
 
 
-def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Pieces:
+def read_workbook(location: Location, wanted: Wanted, file: File) -> Pieces:
     with location.path.open("rb") as stream:
         book = optional("python_calamine", "io").CalamineWorkbook.from_filelike(stream)
     if file.sheet is not None and file.sheet not in book.sheet_names:
@@ -31,16 +33,24 @@ def read_workbook(location: Location, wanted: Sequence[str], file: File) -> Piec
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False) or [[]]
         fits = [header_fit(list(map(text, row)), wanted) for row in rows[:MAX_LINES_ABOVE_HEADER]]
         found.append((max(fits), name, rows, fits.index(max(fits))))
-    if len(complete := [name for fit, name, _, _ in found if fit[0] == len(wanted)]) > 1:
-        raise InputError(f"the sheets {complete} all have these columns; choose one with sheet=")
+    complete = [name for fit, name, _, _ in found if fit[0] == len(named(wanted)) and any(fit)]
+    if len(complete) > 1:
+        raise InputError(
+            f"the sheets {complete} could each hold these columns; choose one with sheet="
+        )
     _, sheet, rows, header = max(found, key=lambda own: own[0])
-    places = find_columns(list(map(text, rows[header])), wanted)
+    cells, *below = (list(map(text, row)) for row in rows[header : header + MAX_LINES_ABOVE_HEADER])
+    if cells and not has_header(cells, below, wanted, file.header):
+        cells, header = [""] * len(cells), -1
+    places = find_columns(cells, wanted)
     kept = [i for i in range(header + 1, len(rows)) if any(str(cell).strip() for cell in rows[i])]
-    columns = []
-    for name, j in zip(wanted, places, strict=True):
-        cells = [rows[i][j] for i in kept]
-        numbers = pa.array([text(cell) + _padding(cell) for cell in cells], pa.string())
-        columns.append(Raw(name, numbers, as_labels=pa.array(map(text, cells), pa.string())))
+    columns = {}
+    for name, j in places.items():
+        own = [rows[i][j] for i in kept]
+        numbers = pa.array([text(cell) + _padding(cell) for cell in own], pa.string())
+        columns[name] = Raw(str(name), numbers, as_labels=pa.array(map(text, own), pa.string()))
+        if any(isinstance(cell, datetime.timedelta) for cell in own):
+            columns[name] = columns[name]._replace(is_days=True)
     yield lambda: Piece(columns, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}")
 
 

@@ -1,20 +1,24 @@
-"""A call's columns and options, as one typed value that is checked once."""
+"""The keywords that every method shares."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from fastsurv._errors import InputError, check_choice, check_whole, unknown
-from fastsurv._sources.arguments import several
+from fastsurv._request.roles import COLUMN_OPTIONS, Roles, refuse_derived, roles_of
 from fastsurv._types import ColumnLike, TimeLike
 
 MAX_WORKERS = 4096
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+TimeUnit = Literal["days", "weeks", "months", "years"]
 
 
 class Options(TypedDict, total=False):
     """Keyword options of every function that takes ``time, event, group``.
 
-    data : frame, mapping, path or File; the other arguments are then column names
+    data : frame, mapping, lazy query, path or File; the other arguments are then column names
+    where : the rows to keep: a mapping from column to value or values, a boolean column, or text
+        such as "age >= 65 and sex == 'F'"
     strata : one column, or a list of them
     entry : delayed entry; a record is at risk on (entry, time]
     counts : whole-number frequencies, the same as repeating the rows
@@ -23,7 +27,10 @@ class Options(TypedDict, total=False):
     cluster : records that are not independent, such as a centre or a family; by default id
     event_value : the code or codes that mean an event; without it only 0/1, booleans and
         words such as yes/no and dead/alive pass
-    censored_value : the code or codes that mean censored; all others are events
+    censored_value : the code or codes that mean censored; all others are events, or with
+        event_value too, errors
+    cutoff : with time=(start, end), censor everyone at this date and exclude later starters
+    time_unit : "days", "weeks", "months" or "years", for dates and durations to be converted to
     start_time : condition on being event-free after this time; the clock keeps its origin
     horizon : censor everyone at this time
     timefix : merge times that differ only by round-off, by the rule of R's aeqSurv
@@ -35,6 +42,7 @@ class Options(TypedDict, total=False):
     """
 
     data: Any
+    where: Any
     strata: ColumnLike
     entry: ColumnLike
     counts: ColumnLike
@@ -43,6 +51,8 @@ class Options(TypedDict, total=False):
     cluster: ColumnLike
     event_value: Any
     censored_value: Any
+    cutoff: Any
+    time_unit: TimeUnit | None
     start_time: TimeLike
     horizon: TimeLike
     timefix: bool
@@ -54,9 +64,7 @@ class Options(TypedDict, total=False):
 
 
 RUN_OPTIONS = ("workers", "verify", "progress")
-NUMBER_OPTIONS = ("entry", "counts", "sample_weight")
-OWNER_OPTIONS = ("id", "cluster")
-COLUMN_OPTIONS = (*NUMBER_OPTIONS, *OWNER_OPTIONS)
+_COLUMNS = ("time", "event", "group", *COLUMN_OPTIONS, "strata", "where")
 
 
 class Request(NamedTuple):
@@ -66,6 +74,7 @@ class Request(NamedTuple):
     event: ColumnLike = None
     group: ColumnLike = None
     data: Any = None
+    where: Any = None
     strata: ColumnLike = None
     entry: ColumnLike = None
     counts: ColumnLike = None
@@ -74,6 +83,8 @@ class Request(NamedTuple):
     cluster: ColumnLike = None
     event_value: Any = None
     censored_value: Any = None
+    cutoff: Any = None
+    time_unit: TimeUnit | None = None
     start_time: TimeLike = None
     horizon: TimeLike = None
     timefix: bool = False
@@ -85,6 +96,7 @@ class Request(NamedTuple):
     numbers: tuple[tuple[str, ColumnLike], ...] = ()
     labels: tuple[tuple[str, ColumnLike], ...] = ()
     is_bare: bool = False  # whether the call gave nothing but the three columns and how to run
+    resolved: Roles | None = None  # in place of the arguments, once they are taken apart
 
     @classmethod
     def of(
@@ -110,32 +122,31 @@ class Request(NamedTuple):
             progress=request.progress,
             timefix=request.timefix,
         )
-        if request.event_value is not None and request.censored_value is not None:
-            raise InputError("pass event_value or censored_value, not both")
+        if request.time_unit is not None:
+            check_choice("time_unit", request.time_unit, DAYS_IN)
         if request.id is not None and request.counts is not None:
             raise InputError(
                 "counts repeats rows, but those of one id may not overlap; use cluster"
             )
         return request
 
-    @property
-    def is_dated(self) -> bool:
-        """Whether ``time`` names a column of start dates and one of end dates."""
-        pair = self.data is not None and isinstance(self.time, tuple | list) and len(self.time) == 2
-        return pair and all(isinstance(name, str) for name in self.time)
-
-    def strata_columns(self) -> dict[str, ColumnLike]:
-        listed = [] if self.strata is None else several(self.strata, self.data)
-        return {"strata" + f"[{i}]" * (len(listed) > 1): own for i, own in enumerate(listed)}
+    def roles(self, has_matrices: bool = False) -> Roles:
+        if self.resolved:
+            return self.resolved
+        given = {name: own for name in _COLUMNS if (own := getattr(self, name)) is not None}
+        return roles_of(given, self.data, has_matrices)
 
     def columns(self) -> dict[str, ColumnLike]:
         """Every column that is given, by its role."""
-        given = {"time": self.time, "event": self.event, "group": self.group}
-        if self.is_dated:
-            given["start"], given["time"] = self.time
-        given |= {name: getattr(self, name) for name in COLUMN_OPTIONS} | self.strata_columns()
-        given.update(self.numbers + self.labels)
-        return {role: column for role, column in given.items() if column is not None}
+        columns = dict(self.roles().columns)
+        columns.update(self.numbers + self.labels)
+        for role, column in columns.items():
+            if type(column) is not str:
+                refuse_derived(role, column)
+        return columns
+
+    def with_columns(self, columns: Mapping[str, ColumnLike]) -> "Request":
+        return self._replace(resolved=self.roles()._replace(columns=columns))
 
     def refuse(self, method: str, *options: str) -> None:
         for name in options:
