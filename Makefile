@@ -26,6 +26,7 @@ bench:
 	.venv-bench/bin/pytest benchmarks -q --benchmark-quiet $(ARGS)
 	.venv-bench/bin/python -m benchmarks.beside_plain
 	.venv-bench/bin/python -m benchmarks.resources
+	.venv-bench/bin/python -m benchmarks.text_files
 
 bench-history:
 	$(MAKE) VENV=.venv-bench .venv-bench/.bench

@@ -58,6 +58,30 @@ class Registry:
     def frame(self, labels: Any) -> Any:
         return pd.DataFrame({"time": self.time, "event": self.event, "group": labels[self.group]})
 
+    def extract(
+        self, library: Any = pd, /, time: Any = "time", group: Any = "group", **options: Any
+    ) -> Callable[[], Any]:
+        """A call on a frame with the further columns of a registry."""
+        return partial(fs.logrank, time, "event", group, data=self.frames[library], **options)
+
+    @cached_property
+    def frames(self) -> dict[Any, Any]:
+        start = np.datetime64("2005-01-01", "us") + self.labels(3650).astype("m8[D]")
+        columns = {"time": self.time, "event": self.event, "group": self.group}
+        columns |= {"from": start, "to": start + (self.time * 86_400e6).astype("m8[us]")}
+        columns |= {"age": 20 + self.labels(75), "marker": self.rng.normal(size=self.n)}
+        columns |= {"died": np.where(self.event, self.time, np.nan)}
+        frame = pd.DataFrame(
+            columns | {"code": pandas_text(np.array(["OS", "PFS"])[self.labels(2)])}
+        )
+        frame["category"] = frame["code"].astype("category")
+        polars = pl.from_pandas(frame)
+        is_whole = (self.time % 1 == 0).all()
+        return {
+            pd: frame,
+            pl: polars.cast({"from": pl.Date, "to": pl.Date}) if is_whole else polars,
+        }
+
     def call(self, method: Any = fs.logrank, /, **given: Any) -> Callable[[], Any]:
         columns = {"time": self.time, "event": self.event}
         if not given.keys() & {"covariates", "marker"}:
@@ -152,6 +176,31 @@ LARGE |= {
     "id, one row each": Row(lambda r: r.call(id=r.rng.permutation(r.n)), 10, None),
     "id, ten rows each, in order": Row(lambda r: r.call(**r.subjects(False)), 10, None),
     "id, ten rows each, shuffled": Row(lambda r: r.call(**r.subjects(True)), 10, None),
+}
+PAIR = ("from", "to")
+EXTRACTS = {
+    "where, a number": (pd, {"where": "age >= 65"}, 4),
+    "where, a category": (pd, {"where": {"category": "OS"}}, 4),
+    "where, text": (pd, {"where": {"code": "OS"}}, 4),
+    "where, text in Polars": (pl, {"where": {"code": "OS"}}, 4),
+    "where, a number and text": (pd, {"where": "age >= 65 and code == 'OS'"}, 4),
+    "where, a date": (pd, {"where": "to >= '2010-01-01'"}, 4),
+    "Cut, edges": (pd, {"group": fs.Cut("age", [50, 65])}, 4),
+    "Cut, quartiles of whole numbers": (pd, {"group": fs.Cut("age", quantiles=4)}, 4),
+    "Cut, quartiles of distinct numbers": (pd, {"group": fs.Cut("marker", quantiles=4)}, 4),
+    "date pair": (pd, {"time": PAIR}, 4),
+    "date pair in Polars": (pl, {"time": PAIR}, 4),
+    "date pair, cutoff": (pd, {"time": PAIR, "cutoff": "2014-06-30"}, 4),
+    "date pair, years": (pd, {"time": PAIR, "time_unit": "years"}, 4),
+    "FirstOf": (pd, {"time": fs.FirstOf("died", "time")}, None),
+    "two columns of groups": (pd, {"group": ["group", "category"]}, None),
+    "censored_value": (pd, {"censored_value": 0}, None),
+}
+LARGE |= {
+    f"extract: {name}": Row(
+        partial(lambda library, own, r: r.extract(library, **own), library, own), most, most
+    )
+    for name, (library, own, most) in EXTRACTS.items()
 }
 SMALL = {
     "200 records, int64 events": Row(lambda r: r.call(event=r.event.astype(np.int64)), 1.5, 1.5),

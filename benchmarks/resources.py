@@ -34,7 +34,7 @@ LIFELINES = (
 )
 
 
-def _status(field: str) -> int:
+def status(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
@@ -42,7 +42,7 @@ def _best(call: Callable[[], Any], repeat: int = 5) -> float:
     return min(timeit.repeat(call, number=1, repeat=repeat))
 
 
-def _apart(function: Callable[..., Any], *args: Any) -> Any:
+def apart(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
 
@@ -57,9 +57,9 @@ def in_memory(make: Callable[..., Any], *args: Any) -> tuple[float, int, int]:
         strata=None if s.strata is None else s.strata[:300_000],
     )
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = _status("VmRSS")
+    before = status("VmRSS")
     seconds = _best(lambda: fs.logrank(s.time, s.event, s.group, strata=s.strata))
-    return seconds, _status("VmHWM") - before, s.time.size
+    return seconds, status("VmHWM") - before, s.time.size
 
 
 def write(path: str, n: int, times: str, strata: int) -> None:
@@ -75,7 +75,7 @@ def write(path: str, n: int, times: str, strata: int) -> None:
 
 def from_file(path: str, options: dict[str, str], repeat: int = 3) -> tuple[float, int]:
     call = partial(fs.logrank, "time", "event", "group", data=path, **options)
-    return _best(call, repeat), _status("VmHWM")
+    return _best(call, repeat), status("VmHWM")
 
 
 def read_only(path: str) -> float:
@@ -106,7 +106,7 @@ def main() -> None:
         "1M matched pairs": (matched_pairs, M),
     }
     for name, args in rows.items():
-        seconds, memory, n = _apart(in_memory, *args)
+        seconds, memory, n = apart(in_memory, *args)
         print(
             f"| {name} | {1e3 * seconds:,.1f} ms | {memory / M:,.1f} MB | {memory / n:.2f} |",
             flush=True,
@@ -116,8 +116,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "registry.parquet")
         for times, n in (("days", 10), ("days", 100), ("distinct", 10), ("distinct", 100)):
-            _apart(write, path, n * M, times, 0)
-            (seconds, peak), floor = _apart(from_file, path, {}), _apart(read_only, path)
+            apart(write, path, n * M, times, 0)
+            (seconds, peak), floor = apart(from_file, path, {}), apart(read_only, path)
             print(
                 f"| {n}M, {times} | {seconds:.2f} s | {floor:.2f} s | "
                 f"{seconds / floor:.2f} | {peak / M:,.0f} MB |",
@@ -126,9 +126,9 @@ def main() -> None:
 
         print("\n| Parquet, whole days, 200 strata | time | peak memory |\n|---|---|---|")
         for n in (10, 100):
-            _apart(write, path, n * M, "days", 200)
+            apart(write, path, n * M, "days", 200)
             for name, own in (("", {}), (", weights", {"sample_weight": "weight"})):
-                seconds, peak = _apart(from_file, path, {"strata": "site", **own}, 1)
+                seconds, peak = apart(from_file, path, {"strata": "site", **own}, 1)
                 print(f"| {n}M{name} | {seconds:.2f} s | {peak / M:,.0f} MB |", flush=True)
 
         print("\n| a new process: import, first test, print | time |\n|---|---|")
