@@ -41,6 +41,13 @@ def of_noise(function: Any, argument: str, **own: Any) -> Callable[..., bool]:
     return errs
 
 
+def in_tertiles(adjust: str, study: Columns, design: Design, rng: Rng) -> bool:
+    """All pairs of three bands, whose edges come from a measurement that leans on the group."""
+    bands = fs.Cut(rng.normal(size=study["time"].size) + 2 * study["group"], quantiles=3)
+    found = fs.pairwise_logrank(**study | {"group": bands}, adjust=adjust)
+    return bool(found.adjusted_pvalue.min() <= LEVEL)
+
+
 def uncensored_f(study: Columns, design: Design, rng: Rng) -> bool:
     time = rng.exponential(size=study["time"].size)
     return fs.cox_f_test(time, time > 0, study["group"]).pvalue <= LEVEL
@@ -143,6 +150,8 @@ METHODS = {
     "`trend_test`": Method(test(fs.trend_test)),
     "`pairwise_logrank`": Method(test(fs.pairwise_logrank, "adjusted_pvalue")),
     "`pooled=True`": Method(test(fs.pairwise_logrank, "adjusted_pvalue", pooled=True)),
+    "Hochberg's adjustment": Method(partial(in_tertiles, "hochberg")),
+    "Šidák's adjustment": Method(partial(in_tertiles, "sidak")),
     "`maxcombo`": Method(test(fs.maxcombo), 2),
     "one-sided maximum": Method(test(fs.maxcombo, alternative="greater"), 2),
     "`renyi_test`": Method(test(fs.renyi_test)),
