@@ -135,3 +135,11 @@ def test_text_stays_text(tmp_path, capsys):
     frame.to_csv(tmp_path / "a.csv", index=False)
     assert main(["describe", str(tmp_path / "a.csv"), "-o", str(tmp_path / "b.csv")]) == 0
     assert "\n'=arm," in (tmp_path / "b.csv").read_text()
+
+
+def test_comments_and_row_names_are_not_the_table(tmp_path):
+    frame = pd.DataFrame({"x": TIME, "alive": np.where(DEAD, "No", "Yes"), "arm": ARM})
+    (path := tmp_path / "a.csv").write_text("#No.,Time,Status,Arm\n#1,1,1,1\n" + frame.to_csv())
+    found = fs.describe(path)
+    assert found.n_rows == 60
+    assert found.command.endswith("--time x --event alive --group arm --event-value 0")

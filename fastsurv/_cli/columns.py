@@ -4,42 +4,36 @@ import argparse
 from typing import Any
 
 import fastsurv as fs
+from fastsurv._errors import plain_name
 from fastsurv._request.conditions import condition_of
 
 
-def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, Any, dict[str, Any]]:
-    """Time, event and group, and the options that are columns."""
+def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
+    """Time and group, and the options that differ from their flags."""
     given = [name for name in ("time", "start", "end") if getattr(args, name) is not None]
     if given not in (["time"], ["start", "end"]):
         raise fs.InputError("give either --time, or both --start and --end")
-
-    def column(name: str | None) -> str | int | None:
-        return int(name) if args.header is False and name and name.isdecimal() else name
+    cuts = {plain_name(own.column): own for own in args.cut or ()}
+    if len(cuts) < len(args.cut or ()):
+        raise fs.InputError(
+            "--cut names a column twice; give all its edges at once, as in age=50,65"
+        )
 
     def first_of(flag: str) -> Any:
         name, others = getattr(args, flag), getattr(args, f"or_{flag}")
         if others and name is None:
             raise fs.InputError(f"--or-{flag} needs --{flag}")
-        return fs.FirstOf(*map(column, [name, *others])) if others else column(name)
+        return fs.FirstOf(name, *others) if others else name
 
-    cuts = {
-        own.column: fs.Cut(column(own.column), own.edges, quantiles=own.quantiles)
-        for own in args.cut or ()
-    }
-
-    def listed(names: list[str] | None, may_cut: bool = False) -> list[Any] | None:
-        each = [(may_cut and cuts.get(name)) or column(name) for name in dict.fromkeys(names or ())]
-        return each or None
+    def banded(names: list[str] | None) -> list[Any]:
+        return [cuts.get(plain_name(name), name) for name in dict.fromkeys(names or ())]
 
     time, start, end = map(first_of, ("time", "start", "end"))
-    groups = [*(args.group or ()), *(name for name in cuts if name not in (args.strata or ()))]
-    options: dict[str, Any] = {
-        n: column(getattr(args, n)) for n in ("entry", "counts", "sample_weight")
-    }
+    groups, strata = banded(args.group), banded(args.strata)
+    groups += [own for own in cuts.values() if own not in groups + strata]
+    options: dict[str, Any] = {"strata": strata or None}
     options |= {
-        "strata": listed(args.strata, True),
-        "id": listed(args.id),
-        "cluster": listed(args.cluster),
+        name: list(dict.fromkeys(getattr(args, name) or ())) or None for name in ("id", "cluster")
     }
     if where := args.where:
         for own in where:  # each by itself, so that none can reach into the next
@@ -47,5 +41,4 @@ def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, Any, dict[str,
         options["where"] = (
             where[0] if len(where) == 1 else " and ".join(f"({own})" for own in where)
         )
-    found = {name: own for name, own in options.items() if own is not None}
-    return (start, end) if time is None else time, column(args.event), listed(groups, True), found
+    return (start, end) if time is None else time, groups or None, options

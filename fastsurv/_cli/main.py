@@ -79,17 +79,17 @@ def _say(kind: str, message: str) -> None:
     """The library's messages name keywords. Outside quoted values, make them name flags."""
     names = [*_FILE_FLAGS, *_DATA_FLAGS, *_PERMUTE_FLAGS, "conf_level", "alternative", "variance"]
     unmistakable = "|".join(name for name in names if "_" in name)
-    keyword = rf"""(?<!\w)'[^']*'|\b({"|".join(names)})=(?:"([^"]*)")?|\b({unmistakable})\b"""
+    quoted = r"""'[^']*'|"[^"]*\""""
+    keyword = rf"""(?<!\w)(?:{quoted})|\b({"|".join(names)})=({quoted})?|\b({unmistakable})\b"""
 
     def as_flag(match: re.Match[str]) -> str:
-        if match[1]:
-            follows = match[2] or re.match(r"[\w'\[]", message[match.end() :])
-            return (
-                _flag(match[1])
-                + " " * bool(follows)
-                + (f'"{own}"' if " " in (own := match[2] or "") else own)
-            )
-        return _flag(match[3]) if match[3] else match[0]
+        if not match[1]:
+            return _flag(match[3]) if match[3] else match[0]
+        value = match[2] or ""
+        if value[1:2] == "-":
+            return f"{_flag(match[1])}={value}"
+        follows = value or re.match(r"[\w\[]", message[match.end() :])
+        return _flag(match[1]) + " " * bool(follows) + re.sub(r'^"([^ \']*)"$', r"\1", value)
 
     for ours, theirs in _PHRASES.items():
         message = message.replace(ours, theirs)
@@ -111,7 +111,7 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
     _check_outputs(file, args)
     if args.command == "describe":
         return _delivered(fs.describe(file, **given("workers", "progress")), args)
-    time, event, group, columns = column_arguments(args)
+    event, (time, group, columns) = args.event, column_arguments(args)
     if group is None and args.command in ("logrank", "permute"):
         raise fs.InputError("--group is needed: it names the column with the groups to compare")
     if getattr(args, "scores", None):

@@ -77,12 +77,11 @@ def _value(value: Label, labels: Mapping[Label, str]) -> str:
     return _short(text, _WIDTH) + (f" = {_short(labels[value], _WIDTH)}" if value in labels else "")
 
 
-def _as_shell(own: Guess, file: File) -> str:
+def _as_shell(own: Guess, file: File, is_headless: bool) -> str:
     flags: list[tuple[str, Any]] = [("start", own.start)]
     for name, columns in (("time", own.time), ("end", own.end)):
         flags += [("or-" * bool(i) + name, column) for i, column in enumerate(columns)]
     flags += [("event", own.event), ("group", own.group)]
-    is_headless = any(isinstance(column, int) for _, column in flags)
     settings = {field.name: getattr(file, field.name) for field in dataclasses.fields(file)[1:]}
     header = False if is_headless else settings["header"]
     path = os.fspath(file.path)
@@ -151,7 +150,9 @@ def describe(data: Any, *, workers: int | None = None, progress: bool | None = N
     if not (n_rows := max((own.n_rows for own in tallies.values()), default=0)):
         raise InputError(queries.no_rows(data) if is_query(data) else "there are no records")
     each, roles = tallies.values(), roles_of(tallies)
-    call = guess(tallies, roles)
+    is_headless = all(isinstance(name, int) for name in tallies)
+    usable = {n: own for n, own in roles.items() if is_headless or not file or isinstance(n, str)}
+    call = guess(tallies, usable)
     return Description(
         n_rows=n_rows,
         columns=tuple(tallies),
@@ -162,5 +163,5 @@ def describe(data: Any, *, workers: int | None = None, progress: bool | None = N
         n_distinct=np.array([len(own.counts) if own.is_whole else np.nan for own in each]),
         commonest=tuple(own.commonest(_COMMONEST) for own in each),
         role=tuple(roles.values()),
-        command=call and (_as_shell(call, file) if file else _as_python(call)),
+        command=call and (_as_shell(call, file, is_headless) if file else _as_python(call)),
     )

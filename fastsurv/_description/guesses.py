@@ -83,6 +83,8 @@ def _role(name: Label, tally: Tally) -> str:
 def roles_of(tallies: Tallies) -> dict[Label, str]:
     """Without a telling name, the first column that could be the event or the time is."""
     roles = {name: _role(name, tally) for name, tally in tallies.items()}
+    if not all(isinstance(name, int) for name in roles):  # then an unnamed one counts the rows
+        roles |= {name: "id" for name in roles if name == 0 and len(tallies[name].counts) > 10}
     is_marked = any(tallies[name].is_marked for name in roles if roles[name] == "time")
     for name, tally in () if is_marked else tallies.items():
         codes = set(map(code_of, tally.counts))
@@ -109,9 +111,8 @@ def _with_stand_in(tallies: Tallies, names: list[Label]) -> list[Label]:
 def _event_values(name: Label, tally: Tally) -> list[Label]:
     """Empty if the codes speak for themselves."""
     statuses = _statuses(tally)
-    if re.search("cnsr|censor|alive|survived", str(name).lower()) and 0 in map(
-        code_of, statuses.values()
-    ):
+    negatives = {0, "no", "n"} & set(map(code_of, statuses.values()))
+    if negatives and re.search("cnsr|censor|alive|survived", str(name).lower()):
         return [0]
     if all(usual_word(own) is not None for own in statuses.values()):
         return []

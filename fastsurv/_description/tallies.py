@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import InputError, optional
+from fastsurv._errors import optional
 from fastsurv._records import dates
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Notes
@@ -109,7 +109,7 @@ def _tally(meanings: Meanings, raw: Raw) -> Tally:
     )
     try:
         column = meanings.coded(raw)
-    except InputError:  # lists, say
+    except ValueError:  # lists, say, or bytes that are no text
         return empty
     assert column.levels is not None
     codes = column.values if column.missing is None else column.values[~column.missing]

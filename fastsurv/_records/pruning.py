@@ -38,6 +38,8 @@ class Pruner:
             return all(each) if condition.needs_all else any(each)
         if (extent := extents.get(self.roles.columns[condition.column])) is None:
             return True
+        if extent.is_scale and condition.kind in COMPARE:
+            return True
         try:
             if extent.is_constant:
                 return self._passes(condition, extent.low)

@@ -11,6 +11,7 @@ from fastsurv._errors import InputError
 from fastsurv._request.conditions import Condition, Test, condition_of
 from fastsurv._sources.arguments import column_names, is_name, is_streamed, several
 from fastsurv._sources.column import Column
+from fastsurv._sources.files.file import File
 from fastsurv._specs import Cut, FirstOf
 from fastsurv._types import ColumnLike
 
@@ -66,6 +67,10 @@ def roles_of(given: Mapping[str, Any], data: Any, has_matrices: bool = False) ->
     for role, cut in cuts.items():
         if family(role) in ("group", "strata"):
             columns[role] = cut.column
+    if isinstance(data, File) and data.header is False:
+        columns = {
+            r: int(c) if isinstance(c, str) and c.isdecimal() else c for r, c in columns.items()
+        }
     return Roles(columns, cuts, where)
 
 

@@ -95,7 +95,10 @@ def test_advice_for_no_header_and_for_a_second_time(run):
     assert "name it with --or-time" in said
     FRAME.to_csv("a.csv", header=False, index=False)
     assert "counting from 0, with --no-header" in run("km a.csv --time t --event e")[1]
-    assert run("km a.csv --time 0 --event 1 --cut 3=40 --no-header")[0]["n"] == [40, 40]
+    assert run("km a.csv --time 0 --event 1 --cut 3=40 --where '`3` > 9' --no-header")[0]["n"] == [
+        30,
+        40,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -113,3 +116,11 @@ def test_refusals(run, flags, message):
     found, said = run(f"km a.csv --time t --event e {flags}")
     assert found is None
     assert message in said
+
+
+@pytest.mark.parametrize("word", ["--", "'--", "[Not Available]"])
+def test_advice_for_a_placeholder_can_be_pasted(run, word):
+    FRAME.assign(s=FRAME["s"].replace("M", word)).to_csv("a.csv")
+    command = "km a.csv --time t --event e --group s "
+    flags = re.search("pass (.*) and (.*)", run(command)[1]).groups()
+    assert run(command + " ".join(flags))[0]["groups"] == ["F"]

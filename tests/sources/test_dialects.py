@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import subprocess
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -50,11 +51,18 @@ def test_aligned_columns_and_row_names(save, content):
 
 @pytest.mark.parametrize(
     "content",
-    ["t,e,g\n1,5,1,A\n2,5,1,B\n", "t e g\n5 1 Drug A\n9 1 Drug B\n", "t  e  g\n1     A\n"],
+    [
+        "t,e,g\n1,5,1,A\n2,5,1,B\n",
+        "id t e\n1 5 Arm A\n2 9 Arm B\n",
+        "k  t  e\n1  5  Arm A\n2  9  Arm B\n",
+        'k,t,e\n"Al",1,5,1\n',
+        "t e g\n5 1 Drug A\n9 1 Drug B\n",
+        "t  e  g\n1     A\n",
+    ],
 )
 def test_a_stray_or_absent_field_is_not_taken_for_either(save, content):
     with pytest.raises(fs.InputError, match=r"line 2: . fields, but the header has 3"):
-        fs.risk_table("t", "e", "g", data=save(content))
+        fs.risk_table("t", "e", data=save(content))
 
 
 @pytest.mark.parametrize("sep", [",", ";", " "])
@@ -306,3 +314,27 @@ def test_a_reader_that_keeps_deleted_rows_is_refused(save, monkeypatch):
     monkeypatch.setattr(pyreadstat, "__version__", "1.3.5")
     with pytest.raises(ImportError, match="deleted rows"):
         assert_base(save("x", "a.sas7bdat"))
+
+
+@pytest.mark.parametrize("options", ["", ", sep=','", ", sep=';', quote=FALSE", ", quote=FALSE"])
+def test_write_table_of_r(r, tmp_path, options):
+    path = tmp_path / "a.txt"
+    expected = r(
+        f"x <- na.omit(lung); write.table(x, '{path}'{options})\n"
+        "survdiff(Surv(time, status) ~ sex, x)$chisq",
+        t=np.ones(1),
+    )
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        assert fs.logrank("time", "status", "sex", data=path, event_value=2).statistic == approx(
+            expected
+        )
+    assert any("row names" in str(own.message) for own in said) == (options == ", quote=FALSE")
+
+
+def test_no_record_is_taken_for_the_header(save, tmp_path):
+    assert fs.risk_table(0, 1, data=save("5,1,A,?\n3,1,B,60\n4,1,A,61\n")).n.item() == 3
+    with pytest.raises(fs.InputError, match="no header"):
+        fs.risk_table("3", "1", data=save("5,1,A\n3,1,B\n4,1,A\n"))
+    BASE.assign(**{"": [None, None, "a note", None]}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert_base(tmp_path / "a.xlsx", (0, 1, 2))

@@ -178,3 +178,11 @@ def test_skipping_never_loses_a_row_or_its_number(tmp_path):
     frame.assign(e=[1] * 7 + [5, 1, 1]).to_parquet(tmp_path / "a.parquet", row_group_size=2)
     with pytest.raises(fs.InputError, match="row 8, column 'e'"):
         fs.risk_table("t", "e", data=tmp_path, where="t < 2 or t > 5")
+
+
+@pytest.mark.parametrize(("sign", "n"), [(">=", 8), (">", 4), ("<=", 8), ("<", 4), ("==", 4)])
+def test_a_scale_is_not_skipped_by_the_alphabet(tmp_path, sign, n):
+    scale = ["low", "mid", "high"]
+    frame = pd.DataFrame({"t": 1, "e": 1, "g": pd.Categorical(np.repeat(scale, 4), scale, True)})
+    frame.to_parquet(tmp_path / "a.parquet", row_group_size=4)
+    assert table(tmp_path, where=f"g {sign} 'mid'").n.sum() == n

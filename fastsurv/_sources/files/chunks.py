@@ -199,6 +199,14 @@ class Layout:
 
     def _warn_of_swallowed_rows(self, chunk: Chunk, first_line: int) -> None:
         """Two stray quotes, such as ditto marks, are valid CSV that hides the rows between them."""
+        edge = re.escape(self.delimiter.encode())
+        values = re.findall(rb'"(?<![^%b\r\n]")(?:[^"]++|"")*+"' % edge, chunk.text)
+        if all(
+            own.count(self.delimiter.encode()) < self.filled - 1
+            for own in values
+            if b"\n" in own or b"\r" in own
+        ):
+            return
         for line, cells in self._rows(chunk, first_line):
             later = (own for cell in cells for own in cell.splitlines()[1:])
             if self.filled > 1 and any(
@@ -221,7 +229,8 @@ class Layout:
                         cause = (
                             "is the line or the file cut short?"
                             if len(cells) < self.filled
-                            else f"is a {self.delimiter!r} in a value not quoted?"
+                            else f"is a {self.delimiter!r} in a value not quoted, "
+                            "or does R need row.names = FALSE?"
                         )
                         raise csv.Error(
                             f"{len(cells)} fields, but the header has {self.width}; {cause}"

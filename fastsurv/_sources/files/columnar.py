@@ -52,7 +52,7 @@ def _extents(group: Arrow, leaves: Mapping[Name, int], schema: Arrow) -> dict[Na
     extents = {}
     for name, i in leaves.items():
         known, kind = group.column(i).statistics, schema.field(group.column(i).path_in_schema).type
-        kind = getattr(kind, "value_type", kind)
+        is_scale, kind = getattr(kind, "ordered", False), getattr(kind, "value_type", kind)
         is_float = kind in (pa.float32(), pa.float64())
         is_plain = str(kind).startswith(
             ("int", "uint", "bool", "string", "large_string", "date", "timestamp")
@@ -67,7 +67,7 @@ def _extents(group: Arrow, leaves: Mapping[Name, int], schema: Arrow) -> dict[Na
             low, high = np.float32(low), np.float32(high)
         if low <= high:  # and neither is NaN, which is not counted as a null
             is_whole = known.has_null_count and not known.null_count and not is_float
-            extents[name] = Extent(low, high, is_whole and low == high)
+            extents[name] = Extent(low, high, is_whole and low == high, is_scale)
     return extents
 
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, warn
 from fastsurv._sources.files.file import WHITESPACE, File
-from fastsurv._sources.files.headers import Wanted, has_header, header_fit, named
+from fastsurv._sources.files.headers import Wanted, first_full_row, has_header, header_fit, named
 
 _USUAL = (",", ";", "\t", "|")
 
@@ -79,19 +79,11 @@ def _by_shape(lines: list[bytes], delimiters: list[str]) -> tuple[int, str]:
             continue
         widths = Counter(len(cells) for _, cells in rows)
         width = max(widths, key=lambda w: (widths[w], w))
-        filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
-        fitting = (
-            i
-            for i, (_, cells) in enumerate(rows)
-            if 2 * filled[i] > max(filled) and width - len(cells) in (0, 1) and len(cells) > 1
-        )
-        if (i := next(fitting, None)) is not None:
-            score = (
-                2 * sum(len(cells) == width for _, cells in rows[i + 1 :])
-                + (len(rows[i][1]) == width)
-                + 1
-            )
-            if score > best[0]:
+        fitting = [i for i, (_, cells) in enumerate(rows) if width - len(cells) in (0, 1)]
+        if width > 1:
+            i = fitting[first_full_row([rows[i][1] for i in fitting])]
+            below = sum(len(cells) == width for _, cells in rows[i + 1 :])
+            if (score := 2 * below + (len(rows[i][1]) == width) + 1) > best[0]:
                 best = score, rows[i - 1][0] if i else 0, own
     return best[1:]
 
@@ -104,7 +96,7 @@ def find_dialect(lines: list[bytes], wanted: Wanted, file: File) -> Dialect:
         aligned = _by_names(lines, wanted, [WHITESPACE])
         if aligned[0][0] == n_named or (aligned[0][0] > fit[0] > -1 and fit[1] < 2):
             fit, start, delimiter = aligned
-    if fit[0] < 1:
+    if fit[0] < 1 or (fit[0] < n_named and all(map(str.isdecimal, named(wanted)))):
         start, delimiter = _by_shape(lines, every)
     rows = _rows(lines[start:], delimiter)
     if not rows or (fit[0] < max(n_named, 1) and any(b"\0" in line for line in lines)):
@@ -114,21 +106,42 @@ def find_dialect(lines: list[bytes], wanted: Wanted, file: File) -> Dialect:
     (used, cells), below = rows[0], [own for _, own in rows[1:]]
     if not has_header(cells, below, wanted, file.header):
         return Dialect(delimiter, [""] * len(cells), 0, [cells, *below])
-    if _has_row_names(len(cells), below, lines[start + used :], delimiter):
+    if _has_row_names(cells, below, lines[start + used - 1 :], delimiter):
         cells = ["", *cells]
     return Dialect(delimiter, cells, start + used, below)
 
 
-def _has_row_names(width: int, rows: list[list[str]], lines: list[bytes], delimiter: str) -> bool:
-    """R's write.table puts no field above them. A stray delimiter in each row would look the same,
-    so they must be distinct and quoted, or count the rows.
+def _has_row_names(
+    header: list[str], rows: list[list[str]], lines: list[bytes], delimiter: str
+) -> bool:
+    """R's write.table puts no field above them. ``lines`` start with the header.
+
+    A stray delimiter in each row would look the same, so they must be quoted, or count the rows.
     """
-    if not rows or any(len(row) != width + 1 for row in rows[:-1] or rows):  # the last may be cut
+    if not rows or any(
+        len(row) != len(header) + 1 for row in rows[:-1] or rows
+    ):  # the last may be cut
         return False
     names = [row[0] for row in rows]
     if len(set(names)) < len(names) or not any(row[-1].strip() for row in rows):
         return False
-    counted = names[0] in ("0", "1") and names == [
-        str(int(names[0]) + i) for i in range(len(names))
-    ]
-    return lines[0].startswith(b'"') or (counted and delimiter != ",")
+    numbers = [int(name) for name in names if re.fullmatch(r"[0-9]{1,9}", name)]
+    is_counted = len(numbers) == len(names) and numbers == sorted(numbers)
+    is_counted = is_counted and (numbers[-1] <= len(names) or len(names) >= 20)  # after a filter
+    is_aligned = delimiter == WHITESPACE and any(b"  " in line for line in lines)
+    if all(line.startswith(b'"') for line in lines[:2]):
+        is_sure = is_counted or delimiter != ","
+    elif not is_counted or delimiter == "," or (is_aligned and not lines[0].startswith(b" ")):
+        return False
+    elif delimiter == WHITESPACE and re.search(r"(?i)id$|^no?$|^nr$|subj|pat", header[0]):
+        return all(
+            row[0] == row[1] for row in rows[:-1] or rows
+        )  # else that column does the counting
+    else:
+        is_sure = delimiter != WHITESPACE or is_aligned
+    if not is_sure:
+        warn(
+            "each row has one field more than the header, and the first is taken for R's row "
+            "names. If a value holds the delimiter instead, quote it"
+        )
+    return True

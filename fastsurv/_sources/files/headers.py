@@ -20,6 +20,7 @@ class Extent(NamedTuple):
     low: Any
     high: Any
     is_constant: bool  # whether every row has ``low``, which may be None
+    is_scale: bool = False  # whether the values have an order other than that of the two
 
 
 Skips = Callable[[Mapping[Name, Extent], int], bool]  # whether to pass over so many such rows
@@ -112,35 +113,40 @@ def _is_value(cell: str) -> bool:
 
 
 def is_record(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """Whether a first row has a number or a date, or a gap, wherever the rows below have one."""
+    """Whether a first row has numbers or dates in most columns where the rows below have them."""
     numeric = [i for i in range(len(cells)) if any(_is_value(r[i]) for r in below if i < len(r))]
-    own = [cells[i].strip() for i in numeric] if below else cells
-    gaps = ("", "na", "n/a", "nan", "null", ".")
-    return any(map(_is_value, own)) and (
-        not below or all(_is_value(c) or c.lower() in gaps for c in own)
+    gaps = ("", "na", "n/a", "nan", "null", ".", "?", "--")
+    own = [_is_value(cells[i]) for i in numeric if cells[i].strip().lower() not in gaps]
+    return any(own) and 2 * sum(own) >= len(own) if below else any(map(_is_value, cells))
+
+
+def first_full_row(rows: Sequence[Sequence[str]]) -> int:
+    """Where a table starts, below any titles and comments."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    start = next((i for i, n in enumerate(filled) if 2 * n > max(filled)), 0)
+    after = next(
+        (i for i in range(start, len(rows)) if not "".join(rows[i]).startswith("#")), start
     )
+    return start if after == start or is_record(rows[after], rows[after + 1 :]) else after
 
 
 def has_header(
     cells: Sequence[str], below: Sequence[Sequence[str]], wanted: Wanted, given: bool | None
 ) -> bool:
     """``cells`` is the row that looks most like one."""
-    sought = named(wanted)
-    if sought and (
-        given is False
-        or (not header_fit(cells, wanted)[0] and given is None and is_record(cells, below))
-    ):
+    sought, names = named(wanted), [cell.strip() for cell in cells if cell.strip()]
+    counts_from_zero = names == list(map(str, range(len(names))))  # as pandas writes one
+    is_unmatched = not header_fit(cells, wanted)[0] or all(map(str.isdecimal, sought))
+    if given is None and sought:
+        given = not (is_unmatched and not counts_from_zero and is_record(cells, below))
+    if sought and not given:
         raise InputError(
             f"there is no header, so no column is named {sought[0]!r}: the first row is a record. "
             "Give each column by its position, counting from 0, with header=False"
         )
-    if given is not None or sought:
-        return given is not False
-    if [cell.strip() for cell in cells if cell.strip()] == list(
-        map(str, range(len(cells) - (not cells[0].strip())))
-    ):
+    if given is None and counts_from_zero:
         raise InputError(
             "the first row counts from 0, so it could be a header or a record; "
             "settle it with header=True or header=False"
         )
-    return not is_record(cells, below)
+    return not is_record(cells, below) if given is None else given

@@ -15,6 +15,7 @@ from fastsurv._sources.files.headers import (
     Pieces,
     Wanted,
     find_columns,
+    first_full_row,
     has_header,
     header_fit,
     named,
@@ -31,8 +32,11 @@ def read_workbook(location: Location, wanted: Wanted, file: File) -> Pieces:
     found = []  # per sheet: how well its best row fits as a header, its name, its rows, that row
     for name in book.sheet_names if file.sheet is None else [file.sheet]:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False) or [[]]
-        fits = [header_fit(list(map(text, row)), wanted) for row in rows[:MAX_LINES_ABOVE_HEADER]]
-        found.append((max(fits), name, rows, fits.index(max(fits))))
+        top = [list(map(text, row)) for row in rows[:MAX_LINES_ABOVE_HEADER]]
+        fits = [header_fit(row, wanted) for row in top]
+        found.append(
+            (max(fits), name, rows, fits.index(max(fits)) if max(fits)[0] else first_full_row(top))
+        )
     complete = [name for fit, name, _, _ in found if fit[0] == len(named(wanted)) and any(fit)]
     if len(complete) > 1:
         raise InputError(
