@@ -155,7 +155,10 @@ def table_of_owners(records: Records, like: Table, workers: int | None) -> RiskT
     """From records put together anew, in which a subject's rows may overlap or now join up."""
     records = spells(records, workers) if records.subject else records
     table = replace(
-        build_table(records, workers), start_time=like.start_time, time_unit=like.time_unit
+        build_table(records, workers),
+        start_time=like.start_time,
+        time_unit=like.time_unit,
+        edges=like.edges,
     )
     return RiskTable(with_subjects(table, records) if records.subject else table, records)
 

@@ -14,6 +14,7 @@ from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
 from fastsurv._risk_table import risk_table
 from fastsurv._runtime.arrays import SMALL
+from fastsurv._specs import Cut, FirstOf
 from fastsurv._stat_tests.crossing import maxcombo
 from fastsurv._stat_tests.logrank import logrank
 from fastsurv._studies.batch import logrank_batch
@@ -49,6 +50,10 @@ def warmup() -> None:
                 logrank(
                     times, event * 1, np.array(["a", "b"])[group], sample_weight=time, verify=False
                 )
+            start = np.zeros(n, "M8[us]")
+            pair = start, FirstOf(start + days.astype("m8[D]"), start)
+            for marker in (time, strata):
+                logrank(pair, event, Cut(marker, quantiles=2), where=time > 2, verify=False)
             for times in (time, days):
                 logrank(times, event, group, cluster=np.arange(n) // 3, verify=False)
                 kaplan_meier(times, event, group, cluster=np.arange(n) // 3, verify=False)

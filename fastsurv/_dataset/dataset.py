@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsurv._dataset.loading import loaded
 from fastsurv._dataset.streaming import Stream
-from fastsurv._errors import InputError, warn
+from fastsurv._errors import InputError
 from fastsurv._passes.second import Held, Source
 from fastsurv._records import doubts
 from fastsurv._records.parser import check_request
@@ -133,13 +133,8 @@ class Dataset:
             raise InputError(
                 f"each of the {k:,} records is a group of its own. Is group an ID column?"
             )
-        if request.event_value is not None and not table.is_event.any():
-            warn(f"no record has event_value={request.event_value!r}; check its type and spelling")
-        unsure = self._lacks_events or request.censored_value is not None
-        if unsure and np.array_equal(table.is_event, table.is_exit):
-            if self._lacks_events:
-                raise InputError(NO_EVENTS)
-            warn(f"no record has censored_value={request.censored_value!r}, so all are events")
+        if self._lacks_events and np.array_equal(table.is_event, table.is_exit):
+            raise InputError(NO_EVENTS)
         return table
 
     def each(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> T:

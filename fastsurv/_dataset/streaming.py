@@ -65,6 +65,7 @@ class Stream:
         if unlike := doubts.stored_unlike(total.notes):
             self.request = self.request._replace(resolved=roles._replace(unified=unlike))
             total = self._pass(use, fold)
+        doubts.check_conventions(total.notes)
         if not total.n_rows and (file := file_of(data)):
             raise InputError(f"{file.path}: there are no records below the header")
         if not total.n_rows and is_query(data):

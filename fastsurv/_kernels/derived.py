@@ -9,7 +9,15 @@ from fastsurv._kernels.jit import allocating_kernel, kernel
 from fastsurv._types import Array
 
 NAT = np.iinfo(np.int64).min  # NumPy's missing date
-CUT, STARTS_LATER, NO_DATE, BACKWARDS, SAME_DAY = 1, 2, 4, 8, 16  # what ``elapsed`` finds in a row
+CUT, STARTS_LATER, NO_DATE, BACKWARDS, SAME_DAY, ENDLESS = (
+    1,
+    2,
+    4,
+    8,
+    16,
+    32,
+)  # what ``elapsed`` finds
+LONGEST_DAYS = 365_250
 NO_BAND = 255
 _BLOCK = 2048
 
@@ -29,14 +37,20 @@ class Clock(NamedTuple):
 def elapsed(start: Array, end: Array, clock: Clock, out: Array, found: Array) -> int:
     """Write the time from start to the earlier of end and cutoff. Return all that was found."""
     start_scale, end_scale, cutoff, day_end, per_day, days_per_unit = clock
-    every = np.uint8(0)
+    every, first, last = np.uint8(0), -(NAT + 1) // start_scale, -(NAT + 1) // end_scale
     for i in range(start.size):
-        a, b = start[i] * start_scale, end[i] * end_scale
+        # DuckDB's infinite dates would overflow.
+        a, b = (
+            min(max(start[i], -first), first) * start_scale,
+            min(max(end[i], -last), last) * end_scale,
+        )
+        # Unsigned, because two dates in nanoseconds can be more than 2**63 apart.
+        days = np.float64(np.uint64(min(b, cutoff) - a)) / per_day
         own = CUT * (b > cutoff) + SAME_DAY * ((b > cutoff) & (b < day_end)) + BACKWARDS * (b < a)
+        own += ENDLESS * bool(days > LONGEST_DAYS)
         own = NO_DATE if (start[i] == NAT) | (end[i] == NAT) else own
         own = STARTS_LATER if a > cutoff and start[i] != NAT else own
-        # Unsigned, because two dates in nanoseconds can be more than 2**63 apart.
-        out[i] = np.float64(np.uint64(min(b, cutoff) - a)) / per_day / days_per_unit
+        out[i] = days / days_per_unit
         found[i], every = own, np.uint8(every | own)
     return int(every)
 

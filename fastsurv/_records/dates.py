@@ -58,6 +58,8 @@ def microseconds(
 
 
 def shown(moment: int) -> str:
+    if abs(moment) >= 2**62:
+        return "infinity" if moment > 0 else "-infinity"
     unit: Any = "D" if moment % DAY == 0 else "auto"
     return str(np.datetime_as_string(np.datetime64(moment, "us"), unit))
 

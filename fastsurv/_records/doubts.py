@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from fastsurv._errors import plain_name, warn
+from fastsurv._errors import InputError, plain_name, warn
 from fastsurv._records.labels import Levels
-from fastsurv._records.notes import Notes, Topic
+from fastsurv._records.notes import Notes, Topic, Unless
 from fastsurv._records.verdicts import MAX_LISTED
 from fastsurv._records.words import MISSING, NO_LABEL, code_of, without_zeros
 from fastsurv._request.conditions import tests_of
@@ -67,6 +67,16 @@ def _listed(values: Collection[Any]) -> str:
 
 def _cautions(notes: Notes) -> Iterator[str]:
     yield from sorted(notes.on(Topic.CAUTION).get("", ()))
+    yield from (key.message for key, n in notes.counts.items() if isinstance(key, Unless) and not n)
+
+
+def check_conventions(notes: Notes) -> None:
+    for name, shown in notes.on(Topic.CONVENTION).items():
+        if len(shown) > 1:
+            raise InputError(
+                f"the batches of {name.partition(': ')[2]} spell numbers or dates in two ways, "
+                f"{' and '.join(map(repr, sorted(shown)))}; in a frame, convert the column"
+            )
 
 
 def stored_unlike(notes: Notes) -> frozenset[str]:
@@ -114,6 +124,11 @@ def _lost_rows(notes: Notes) -> Iterator[str]:
         [counts.get((key, own), 0) for own in (False, True)]
         for key in ("rows", "timeless", "dropped")
     )
+    if (n := counts.get("no status", 0)) >= max(10, sum(every) / 4):
+        yield (
+            f"{n:,} rows are dropped for having no status. If that means they have had no event, "
+            "the results are biased: fill it in, or name its words in censored_value"
+        )
     if not (any(dropped) and all(every)):
         return
     for lost, fate, least in ((timeless, "have no time", 2), (dropped, "are incomplete", 5)):

@@ -179,6 +179,18 @@ def between_dates(meanings: Meanings, cutoff: Any, days_per_unit: float) -> Foll
         row = first(backwards)
         a, b = (dates.shown(int(own.values[row]) * DAY // own.per_day) for own in (start, end))
         raise RowError(raws["time"].name, row, f"{b} is before the start, {a}")
+    if (endless := rows(derived.ENDLESS)) is not None:
+        remedy = "give cutoff the date at which follow-up closed"
+        if (time[endless] * days_per_unit > 10 * derived.LONGEST_DAYS).any():
+            raise RowError(
+                raws["time"].name,
+                int((time * endless).argmax()),
+                f"the follow-up is infinite; {remedy}",
+            )
+        meanings.notes.caution(
+            "some follow-up lasts over 1,000 years. "
+            f"If an end such as 9999-12-31 means none yet, {remedy}"
+        )
     if rows(derived.SAME_DAY) is not None:
         meanings.notes.caution(
             "some records end later on the day of the cutoff, and are censored at its start; "

@@ -70,7 +70,7 @@ class _Levels:
             for v in self.values
         ]
         is_label = bool(named) and not any(map(is_date, named)) and test.kind not in COMPARE
-        spelt = meanings.file is not None or bool(test.values and not is_label)
+        spelt = meanings.file is not None or not is_label
         gaps = [spelt and meanings.is_missing(value, is_label) for value in self.values]
         unnamed = [text not in named for text in self.texts]
         self.missing = np.array(gaps, bool) & np.array(unnamed, bool)
@@ -153,6 +153,11 @@ class _Levels:
         if scale or labels:
             known = list(scale or labels.values())[:MAX_LISTED]
             raise InputError(f"{self.raw.name} has the scale {known}, which lacks {bound!r:.60}")
+        if not re.search(r"\d", bound):  # unlike a code such as C50, a word has no place there
+            self.meanings.notes.caution(
+                f"{self.raw.name} has no order of its own, so it is compared with {bound!r:.60} by "
+                "the alphabet; if that is not meant, list the values with `in`"
+            )
         text = self._read(lambda value: value.strip() if isinstance(value, str) else None)
         return self._decided(text, {bound: bound}, lambda value: f"{value!r:.60} is not text")
 

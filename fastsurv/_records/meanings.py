@@ -114,8 +114,6 @@ class Meanings:
     def settled(self, roles: Sequence[str], shown: Callable[[Arrow], str | None]) -> str | None:
         """A convention of the whole file, from the first cell that shows it."""
         origin = self.batch.origin
-        if self.batch.is_partition:  # another partition could show another
-            return None
         settled = origin.settled if origin else {}
         if (key := (roles[0], shown.__name__)) not in settled:
             each = (
@@ -129,6 +127,9 @@ class Meanings:
             texts = (m._text_or_column(m.batch.columns[r].untyped()) for m in each for r in roles)
             found = (shown(text) for text in texts if not isinstance(text, Column))
             settled[key] = next(filter(None, found), None)
+        if self.batch.is_partition and settled[key]:  # another could show another
+            name = f"{shown.__name__}: {self.batch.columns[roles[0]].name}"
+            self.notes.add(Topic.CONVENTION, name, [settled[key]])
         return settled[key]
 
     def decimal_mark(self) -> str | None:

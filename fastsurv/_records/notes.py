@@ -1,6 +1,7 @@
 """What reading a batch has seen, which can be judged only when all have been read."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
@@ -10,6 +11,7 @@ _MOST = 100_000  # of one topic; further values go unnoted
 class Topic(Enum):
     CAUTION = auto()  # warnings that need no judging
     FILE = auto()
+    CONVENTION = auto()  # the decimal mark or the order of day and month that a partition shows
     SPELLING = auto()  # of a file's labels
     FLOAT_BYTES = auto()  # the sizes in which a file's labels are stored
     BOTH_SPELLINGS = auto()  # 17 beside 17.0, in one batch
@@ -19,6 +21,13 @@ class Topic(Enum):
     ENDPOINT = auto()
     SUBJECT = auto()
     REPEATED = auto()  # subjects that were seen twice
+
+
+@dataclass(frozen=True)
+class Unless:
+    """A warning that is given if its count stays 0."""
+
+    message: str
 
 
 class Notes:

@@ -41,7 +41,7 @@ def check_request(request: Request) -> None:
             )
         cutoff_moment(request.cutoff, file.date_format if file else None)
     if not coded and type(event := columns.get("event")) is not np.ndarray:
-        statuses.check_name(getattr(event, "name", event), file is not None)
+        statuses.check_name(event, file is not None)
 
 
 def holds_numbers(role: str, request: Request, roles: Roles) -> bool:
@@ -98,6 +98,9 @@ class Parser:
             _check_size(batch, role, columns)
         if columns["event"].values.dtype != bool:
             columns["event"] = self._understood(meanings, columns, codes)
+        statuses.note_outcomes(
+            meanings, columns["event"], self.request.event_value, self.request.censored_value
+        )
         if cut is not None:
             columns["event"] = columns["event"]._replace(values=columns["event"].values > cut)
         if batch.watched:

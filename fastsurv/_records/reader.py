@@ -85,6 +85,9 @@ class Reader:
                     raise _missing_value(batch, role, first(missing))
         if omit:
             lost = {"timeless": timeless, "dropped": incomplete}
+            if (gaps := columns["event"].missing) is not None and gaps is not excluded:
+                unknown = gaps if excluded is None else gaps > excluded
+                self.notes.count({"no status": int(np.count_nonzero(unknown))})
             self.notes.count(_by_outcome(columns["event"].without(excluded), lost))
         return incomplete
 

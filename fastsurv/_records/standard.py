@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 
-from fastsurv._errors import InputError
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Topic
 from fastsurv._records.words import missing_words
@@ -35,10 +34,12 @@ def watched(request: Request) -> tuple[str, ...]:
         for role, own in request.columns().items()
         if family(role) in _APART and isinstance(own, str)
     }
-    if not used.isdisjoint(ENDPOINTS) or "replicate" in dict(request.labels):
+    if not used.isdisjoint(ENDPOINTS):
         return ()
-    roles = {family(role) for role in request.roles().columns}
-    may_repeat = roles & {"id", "cluster", "entry", "counts"} or not used.isdisjoint(SUBJECTS)
+    roles = set(map(family, request.columns()))
+    may_repeat = roles & {"id", "cluster", "entry", "counts", "replicate"} or not used.isdisjoint(
+        SUBJECTS
+    )
     return ENDPOINTS if may_repeat else STANDARD
 
 
@@ -47,7 +48,7 @@ def note_standard(meanings: Meanings) -> None:
     for name, raw in meanings.batch.watched.items():
         try:
             values = [own for own in _some(meanings, raw) if own not in gaps]
-        except InputError:  # not labels, or not of these rows; the call does not use them
+        except Exception:  # the call does not use the column, so whatever it holds is no fault
             continue
         if name in ENDPOINTS:
             meanings.notes.add(Topic.ENDPOINT, name, values)
@@ -59,7 +60,7 @@ def note_standard(meanings: Meanings) -> None:
 
 def _some(meanings: Meanings, raw: Raw) -> tuple[object, ...]:
     """Among 6√n of n rows, subjects that all stand twice repeat 18 times on average."""
-    n = len(raw.cells) if hasattr(raw.cells, "__len__") else 0
+    n = 0 if isinstance(raw.cells, str) else len(raw.cells)
     meanings.check_size(raw, n)
     kept = None if meanings.excluded is None else ~meanings.excluded
     share = 1 if kept is None else max(int(np.count_nonzero(kept)), 1) / n

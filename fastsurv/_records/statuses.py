@@ -11,16 +11,18 @@ from fastsurv._errors import InputError, RowError, plain_name, warn
 from fastsurv._kernels.columns import ODD
 from fastsurv._records.labels import encode, in_use
 from fastsurv._records.meanings import Meanings
-from fastsurv._records.notes import Topic
+from fastsurv._records.notes import Topic, Unless
 from fastsurv._records.words import NO_STATUS, code_of, refuse_error_cell
-from fastsurv._runtime.arrays import looked_up, screened
+from fastsurv._runtime.arrays import SAMPLE, looked_up, screened
 from fastsurv._sources.batch import Raw
 from fastsurv._sources.column import Column, either
-from fastsurv._types import Array, Label
+from fastsurv._types import Array, ColumnLike, Label
 
 _EVENTS = ("t", "yes", "y", "dead", "died", "death", "deceased", "event", 1)
 _CENSORED = ("f", "no", "n", "alive", "living", "censored", "censor", 0)
 _WORDS: dict[Label, bool] = dict.fromkeys(_EVENTS, True) | dict.fromkeys(_CENSORED, False)
+_YES_OR_NO = ("yes", "y", "no", "n")
+_NO_CAUSE = ("not applicable", "[not applicable]")
 _CODE_AND_WORD = re.compile(r"([01]) ?: ?([^\W\d].*)")  # as in cBioPortal's 1:DECEASED
 _NEGATION = re.compile(r"\b(no|not|non|without|never)\b")
 _SAYS_CENSORED = re.compile(r"censor|alive|living|surviv|lost|free\b")
@@ -42,7 +44,7 @@ class Codes(NamedTuple):
             None if own is None else list(own) if isinstance(own, Set) or np.ndim(own) else [own]
             for own in (event_value, censored_value)
         )
-        if both := [c for c in event or () if _spelt(c) in map(_spelt, censored or ())]:
+        if both := [code for code in event or () if code in (censored or ())]:
             raise InputError(f"{both[0]!r} is in both event_value and censored_value")
         return cls(event, censored)
 
@@ -59,24 +61,42 @@ class Codes(NamedTuple):
 _UNNAMED = Codes(None, None)
 
 
-def _spelt(code: Label) -> Label:
-    return plain_name(code) if isinstance(code, str) else code
-
-
-def check_name(name: object, is_file: bool) -> None:
+def check_name(event: ColumnLike, is_file: bool) -> None:
     """For an event column whose codes are not named."""
+    name = getattr(event, "name", event)
     if not (isinstance(name, str) and re.search("(?i)cnsr|censor|alive|survived", name)):
         return
-    if plain_name(name) not in ("cnsr", "censored", "is_censored"):
+    if name is not event:  # a Series keeps its name through arithmetic, as in d["CNSR"] == 0
+        if "bool" not in str(getattr(event, "dtype", "")).lower():
+            warn(
+                f"event is named {name!r}, and its 1s count as events. If they mean censored, pass "
+                "event_value=0; if you have turned it round already, event_value=1"
+            )
+    elif plain_name(name) not in ("cnsr", "censored", "is_censored"):
         warn(f"in {name!r}, 1, true and yes count as events; if not, pass event_value=0")
-        return
-    advice = (
-        f"in a column named {name!r}, 1 usually means censored; pass event_value=0, "
-        "or if 1 is the event, event_value=1"
-    )
-    if is_file:
-        raise InputError(advice)
-    warn(advice)
+    else:
+        advice = (
+            f"in a column named {name!r}, 1 usually means censored; pass event_value=0, "
+            "or if 1 is the event, event_value=1"
+        )
+        if is_file:
+            raise InputError(advice)
+        warn(advice)
+
+
+def note_outcomes(meanings: Meanings, event: Column, event_value: Any, censored_value: Any) -> None:
+    """Whether the named codes occur, before any cutoff or horizon has censored a row."""
+
+    def has(outcome: bool) -> bool:
+        parts = (event.take(rows) for rows in (slice(SAMPLE), slice(None)))
+        return any(((own.values == outcome) > own.is_missing()).any() for own in parts)
+
+    if event_value is not None:
+        doubt = f"no record has event_value={event_value!r}; check its type and spelling"
+        meanings.notes.count({Unless(doubt): has(True)})
+    elif censored_value is not None:
+        doubt = f"no record has censored_value={censored_value!r}, so all are events"
+        meanings.notes.count({Unless(doubt): has(False)})
 
 
 def events(meanings: Meanings, raw: Raw, codes: Codes) -> Column:
@@ -132,16 +152,22 @@ def _named(meanings: Meanings, raw: Raw, codes: Codes) -> Any:
         return any(same(code, spelling) for code in listed or () for spelling in own)
 
     def same(code: Any, value: Label) -> bool:
+        if code_of(value) in _YES_OR_NO and code_of(code) == _WORDS[code_of(value)]:
+            return True
         if meanings.file is None and isinstance(code, str) and isinstance(value, str):
             return plain_name(code) == plain_name(value)  # text on purpose: 250.1 is not 250.10
         return bool(code_of(code) == code_of(value))
 
     def rule(value: Label) -> int | None:
         is_event, is_censored = (names(own, value) for own in codes)
+        if is_event and is_censored:  # as with D and d
+            is_event, is_censored = (str(value).strip() in map(str, own or ()) for own in codes)
+            if is_event == is_censored:
+                raise ValueError(f"{value!r} matches both event_value and censored_value")
         if (is_event or is_censored) and not (meanings.declared and meanings.is_missing(value)):
             return is_event
-        if code_of(raw.value_labels.get(value, value)) in NO_STATUS:
-            return None
+        if (word := code_of(raw.value_labels.get(value, value))) in NO_STATUS:
+            return False if word in _NO_CAUSE and codes.censored is None else None
         # In a frame's cause of death, say, a blank is no cause. It must never become an event.
         if meanings.is_missing(value) and (meanings.file or codes.censored is not None):
             return None
@@ -155,8 +181,11 @@ def hint_of(label: Label) -> bool | None:
     """Whether a value label seems to name the event."""
     if (text := code_of(label)) in _WORDS or not isinstance(text, str):
         return _WORDS.get(text)
-    if (censored := _SAYS_CENSORED.search(text)) or _SAYS_EVENT.search(text):
-        return bool(censored) == bool(_NEGATION.search(text))
+    is_event = bool(_SAYS_EVENT.search(text)) and not re.search(r"free\b", text)
+    if bool(_SAYS_CENSORED.search(text)) != is_event:
+        return is_event != bool(_NEGATION.search(text))
+    if is_event:  # as in "alive with relapse"
+        return None
     return False if _NEGATION.search(text) else None
 
 

@@ -5,6 +5,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from fastsurv._errors import InputError
@@ -39,10 +40,10 @@ def as_number(value: Label) -> Any:
 
 
 def as_moment(value: Label) -> int:
-    try:
-        return dates.microseconds(value, None, lambda: None)
-    except ValueError:
-        raise InputError(f"where compares dates with {value!r:.60}; write '2023-12-31'") from None
+    with suppress(ValueError):
+        if is_date(value):
+            return dates.microseconds(value, None, lambda: None)
+    raise InputError(f"where compares dates with {value!r:.60}; write '2023-12-31'")
 
 
 def spellings(text: str) -> set[str]:

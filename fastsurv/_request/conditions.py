@@ -52,7 +52,7 @@ def condition_of(where: Any) -> Condition:
         return _parsed(where)
     if isinstance(where, Mapping):
         return Joined(True, tuple(_one_of(name, values) for name, values in where.items()))
-    if callable(where) or isinstance(where, bool) or type(where).__name__ == "Expr":
+    if isinstance(where, bool) or not (isinstance(where, int) or hasattr(where, "__len__")):
         raise InputError(
             "where must be a mapping, a boolean column, or text such as \"sex == 'F'\", "
             f"not {type(where).__name__}"
@@ -71,6 +71,8 @@ def tests_of(condition: Condition) -> Iterator[Test]:
 def _one_of(name: ColumnLike, given: Any) -> Condition:
     if hasattr(given, "to_pylist"):
         given = given.to_pylist()
+    elif isinstance(given, np.ndarray):
+        given = given.ravel()
     is_one = isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable)
     values, parts = [], list[Condition]()
     for value in [given] if is_one else given:
@@ -92,6 +94,8 @@ def _plain(value: Any) -> Any:
         return value.astype("M8[us]").item()
     if isinstance(value, decimal.Decimal):
         return int(value) if value % 1 == 0 else float(value)
+    if isinstance(value, int) and value.bit_length() > 1000:
+        return np.inf if value > 0 else -np.inf
     return value.item() if isinstance(value, np.generic) else value
 
 

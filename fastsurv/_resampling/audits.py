@@ -22,7 +22,7 @@ _SHUFFLES, _REPLICATES = 4, 3
 
 def audit_permutation(call: Call, result: Any) -> None:
     """The reference recomputes some of the actual draws, and checks that they are shuffles."""
-    data, given, null = Dataset(call.request()), call.given, result.null_distribution
+    data, given, null = Dataset(call.request(), warns=False), call.given, result.null_distribution
     weights, is_trend = weight_list(given["weight"]), given["trend"] or given["scores"] is not None
     slopes = trend_scores(given["scores"], data.table.groups) if is_trend else None
     twin = call.twin(null=null, method=result.method, weight=weights, scores=slopes)
@@ -41,7 +41,7 @@ def audit_permutation(call: Call, result: Any) -> None:
 
 
 def audit_bootstrap(call: Call, result: Any) -> None:
-    data = Dataset(call.request())
+    data = Dataset(call.request(), warns=False)
     resampler = Resampler.of(records_to_resample(data), data.table.start_time)
     replays = resampler.counts(call.seed, slice(0, min(_REPLICATES, result.n_resamples)))
     if callable(call.given["statistic"]):  # it is the caller's, but what it is given can be checked

@@ -48,7 +48,8 @@ def is_query(data: Any) -> bool:
         return not hasattr(kind, "num_rows") and (
             hasattr(kind, "to_batches") or hasattr(kind, "read_next_batch")
         )
-    return hasattr(kind, "__arrow_c_stream__") or library == "duckdb"
+    is_frame = all(hasattr(kind, own) for own in ("shape", "__getitem__"))
+    return library == "duckdb" or (hasattr(kind, "__arrow_c_stream__") and not is_frame)
 
 
 def is_streamed(data: Any) -> bool:

@@ -177,6 +177,8 @@ def _from_arrow(name: str, array: Arrow, workers: int | None) -> Column:
         if len(set(levels)) < len(levels):  # Arrow allows a label to stand twice
             return _from_arrow(name, array.dictionary.take(array.indices), workers)
         return _coded(codes, missing, object_array(levels), "ordered" if kind.ordered else SORTED)
+    if arrow.types.is_interval(kind):
+        return Column(_durations(name, array), missing)
     if is_text(array):
         if len(array) > SMALL and (
             column := _hashed_text(array, workers) or _many_texts(array, workers)
@@ -196,6 +198,15 @@ def dictionary_order(array: Arrow) -> Listing:
             lists.append(dict.fromkeys(map(_hashable, (last := chunk.dictionary).to_pylist())))
     listings = [Listing(tuple(own), array.type.ordered) for own in lists]
     return reduce(Listing.plus, listings) if listings else SORTED
+
+
+def _durations(name: str, array: Arrow) -> Array:
+    """From intervals of months, days and nanoseconds, which is how DuckDB gives a difference."""
+    parts = np.frombuffer(array.buffers()[1], "i4,i4,i8")[array.offset :][: len(array)]
+    months = parts["f0"] if (missing := nulls(array)) is None else parts["f0"][~missing]
+    if months.any():
+        raise InputError(f"{name} counts months or years, which vary in length; use plain numbers")
+    return parts["f1"].astype("m8[D]") + (parts["f2"] // 1000).astype("m8[us]")
 
 
 def is_text(array: Arrow) -> bool:

@@ -1,13 +1,15 @@
 """A Dask DataFrame: a batch per partition, used on its worker and added up in a tree."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any, TypeVar
 
-from fastsurv._errors import RowError, optional
+from fastsurv._errors import InputError, RowError, optional
 from fastsurv._runtime.threads import blocks
 from fastsurv._sources.arguments import names_in
 from fastsurv._sources.batch import Batch, Fold
 from fastsurv._sources.memory import memory_batch, present
+from fastsurv._sources.orders import Listing
 from fastsurv._types import ColumnLike
 
 T = TypeVar("T")
@@ -28,7 +30,16 @@ def computed(wanted: Mapping[str, ColumnLike], frame: Any, watched: Sequence[str
     """The wanted columns as a pandas frame."""
     frame = narrowed(wanted, frame, watched)
     unlisted = {name: object for name in frame.columns if _is_unlisted(frame[name])}
-    return frame.astype(unlisted).compute()
+    parts = optional("dask", "dask").compute(*frame.astype(unlisted).to_delayed())
+    pandas, scales = optional("pandas", "dask"), {}
+    for name in (name for name, own in parts[0].dtypes.items() if own == "category"):
+        each = (
+            Listing(tuple(own.categories), own.ordered) for own in (p[name].dtype for p in parts)
+        )
+        if (listing := reduce(Listing.plus, each)).conflicts:
+            raise InputError(f"the partitions put the labels of {name!r} in conflicting orders")
+        scales[name] = pandas.CategoricalDtype(listing.labels, listing.is_ordered)
+    return pandas.concat([part.astype(scales) for part in parts])
 
 
 def reduce_partitions(

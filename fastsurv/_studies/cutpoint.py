@@ -75,7 +75,7 @@ def _audit(call: Call, found: CutpointResult) -> None:
     draw = None
     if found._maxima.size:
         request = call.request()._replace(numbers=(("marker", call.given["marker"]),))
-        rows = _by_marker(Dataset(request), call.given["weight"])
+        rows = _by_marker(Dataset(request, warns=False), call.given["weight"])
         draw = _Shuffler(rows, _cuts(rows, call.given["min_fraction"], True), call.seed).first()
     compare(call.name, found, call.twin(audit=draw and (found._maxima, *draw)))
 

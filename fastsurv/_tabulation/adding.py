@@ -22,9 +22,14 @@ def check_alike(a: Table, b: Table) -> None:
     ):
         if one != other:
             raise InputError(f"a table with {option} cannot be added to one without")
-    for option in ("start_time", "time_unit"):
-        if getattr(a, option) != getattr(b, option):
-            raise InputError(f"tables with different {option} cannot be added")
+    if a.start_time != b.start_time:
+        raise InputError("tables with different start_time cannot be added")
+    if (a.time_unit or "days") != (b.time_unit or "days"):
+        raise InputError("tables with different time_unit cannot be added")
+    if a.edges and b.edges and a.edges != b.edges:
+        raise InputError(
+            "tables with different bands cannot be added; give each Cut the same edges"
+        )
 
 
 def add_tables(a: Table, b: Table) -> Table:
@@ -46,6 +51,7 @@ def add_tables(a: Table, b: Table) -> Table:
     total.strata, total.unit, total.left_out = strata, unit, a.left_out.plus(b.left_out)
     total.has_entry, total.start_time = a.has_entry or b.has_entry, a.start_time
     total.has_cluster, total.time_unit = a.has_cluster, a.time_unit
+    total.edges = a.edges or b.edges
     total.common_weight = a.common_weight if a.common_weight == b.common_weight else np.nan
     return total
 

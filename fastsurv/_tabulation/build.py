@@ -30,6 +30,8 @@ def adjusted(table: Table, request: Request) -> Table:
         table = replace(table, start_time=request.start_time)
     if request.time_unit is not None:
         table = replace(table, time_unit=request.time_unit)
+    if request.resolved and (cuts := request.resolved.cuts):
+        table = replace(table, edges=tuple(cuts[role].edges for role in sorted(cuts)))
     if request.timefix and not table.has_entry:
         table = replace(table, time=merge_near_ties(table.time))
     if request.horizon is None:

@@ -46,6 +46,7 @@ class Table:
     left_out: LeftOut = NOBODY
     start_time: TimeLike = None  # as it was given
     time_unit: str | None = None  # if it was declared
+    edges: tuple[tuple[float, ...], ...] = ()  # of each Cut that made its labels
     common_weight: float = 1.0  # every record's sampling weight, or NaN if they vary
     has_cluster: bool = False
     subjects: Subjects | None = None

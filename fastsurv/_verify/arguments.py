@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsurv._dataset import loaded
 from fastsurv._errors import optional
+from fastsurv._records.follow_up import cutoff_moment
 from fastsurv._records.labels import encode
 from fastsurv._records.meanings import Meanings, is_arrow_text, is_text
 from fastsurv._records.notes import Notes
@@ -54,6 +55,8 @@ def readable(method: str, given: Mapping[str, Any], request: Request) -> dict[st
         data = {name: _plain(column) for name, column in request.data.items()}
         return _APPLIED | _arguments(request, request.roles().columns) | {"data": data}
     found = {"data": request.data}
+    if request.cutoff is not None:
+        found["cutoff"] = np.datetime64(cutoff_moment(request.cutoff, None), "us")
     if method == "logrank_batch" and given["replicate"] is None:
         return found
     argument = next((name for name in ("covariates", "marker") if name in given), "")

@@ -1,6 +1,7 @@
 """Columns as plain lists, and what their cells mean."""
 
 import datetime
+import decimal
 import unicodedata
 from collections.abc import Mapping, Sequence, Set
 from fractions import Fraction
@@ -26,6 +27,9 @@ def values_of(column: Any, data: Any = None) -> list[Any]:
     kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     if kind.startswith(("timedelta", "duration", "datetime64[")) and "," not in kind:
         return list(column if isinstance(column, np.ndarray) else np.asarray(column))
+    if kind == "month_day_nano_interval":
+        cells = column.to_pylist()
+        return [v and datetime.timedelta(v.days, microseconds=v.nanoseconds // 1000) for v in cells]
     for method in ("to_pylist", "to_list", "tolist"):
         if hasattr(column, method):
             return getattr(column, method)()
@@ -135,6 +139,8 @@ def spelt(code: Any) -> Any:
         word = _word(code)
         return word == "true" if word in ("true", "false") else float(word.replace(",", "."))
     except (TypeError, ValueError):
+        if isinstance(code, decimal.Decimal):
+            return float(code)
         return _word(code) if isinstance(code, str) else code
 
 
@@ -163,6 +169,8 @@ def events_of(values: list[Any], event_value: Any, censored_value: Any) -> list[
     """True or False; None where the status is missing, and "?" where it is not understood."""
 
     def same(a: Any, b: Any) -> bool:
+        if (spelt(a), spelt(b)) in (("yes", 1), ("y", 1), ("no", 0), ("n", 0)):
+            return True
         both_text = isinstance(a, str) and isinstance(b, str)
         return _word(a) == _word(b) if both_text else bool(spelt(a) == spelt(b))
 
@@ -178,13 +186,19 @@ def events_of(values: list[Any], event_value: Any, censored_value: Any) -> list[
     def meaning(value: Any) -> Any:
         if is_missing(value):
             return None
+        if (
+            isinstance(value, str)
+            and value.strip() in np.ravel(np.array(censored_value, object)).tolist()
+        ):
+            return False  # an exact spelling wins
         for codes, is_event in ((event_value, True), (censored_value, False)):
             if codes is not None and names(codes, value):
                 return is_event
+        if event_value is not None and censored_value is None:
+            is_unknown = spelt(value) in NO_STATUS and "not applicable" not in spelt(value)
+            return None if is_unknown else False
         if spelt(value) in NO_STATUS:
             return None
-        if event_value is not None and censored_value is None:
-            return False
         if isinstance(value, str) and value.strip() in BLANK:
             return None
         if censored_value is not None:

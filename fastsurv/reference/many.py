@@ -63,7 +63,9 @@ def _each_column(value: Any, frame: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(value, FirstOf):
         return FirstOf(*(_each_column(own, frame, change) for own in value.columns))
     if isinstance(value, list | tuple) and any(
-        isinstance(own, Cut | FirstOf) or (isinstance(own, str) and own in (frame or ()))
+        isinstance(own, Cut | FirstOf)
+        or (isinstance(own, str) and own in (frame or ()))
+        or str(getattr(own, "dtype", "")).startswith("date")
         for own in value
     ):
         return [_each_column(own, frame, change) for own in value]
@@ -91,7 +93,7 @@ def logrank_batch(
             given["where"] = options.pop("where", None)
         given = {role: own for role, own in given.items() if own is not None}
         leaves: list[Any] = []
-        _each_column(given, frame, leaves.append)
+        _each_column(given, frame, lambda own: leaves.append(own) or own)  # type: ignore[func-returns-value]
         n_sets = max((len(v) for v in leaves if np.ndim(v) == 2), default=1)
         long = _each_column(given, frame, lambda own: _end_to_end(own, n_sets))
         levels = None if isinstance(group, Cut) else declared_levels(group, frame)[0]

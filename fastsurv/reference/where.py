@@ -12,6 +12,7 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv.reference.cells import (
+    BLANK,
     declared_levels,
     is_float32,
     is_missing,
@@ -22,11 +23,12 @@ from fastsurv.reference.cells import (
 
 Truth = bool | None  # None is SQL's unknown
 
+FILLERS = ("'--", "[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]")
 _ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 _SPELLING = {"=": "==", "<>": "!=", "&": "and", "|": "or", "true": "True", "false": "False"}
 _SPELLING |= {word: word for word in ("and", "or", "not", "in", "is")}
 _WORDS = re.compile(
-    r"""('(?:''|[^'])*'|"(?:""|[^"])*"|`(?:``|[^`])*`|[<>=!]=|<>|[^\s<>=()\[\],&|'"`]+|\S)"""
+    r"""('(?:''|[^'])*'|"(?:""|[^"])*"|`(?:``|[^`])*`|[<>=!]=|<>|[^\s<>=!()\[\],&|'"`]+|\S)"""
 )
 
 
@@ -49,6 +51,12 @@ class _Cells:
         levels, is_ordered = declared_levels(name, data)
         self.scale = levels if is_ordered and levels else []
         self.is_single = is_float32(name, data)
+
+    def is_blank(self, row: int) -> bool:
+        cell = self.values[row]
+        return bool(is_missing(cell)) or (
+            isinstance(cell, str) and cell.strip() in (*BLANK, *FILLERS)
+        )
 
     def pair(self, row: int, value: Any, by_order: bool) -> tuple[Any, Any]:
         """The cell and the value, as things of one kind if they can be."""
@@ -87,8 +95,10 @@ def _one_of(cells: _Cells, listed: Any) -> Callable[[int], bool]:
     values = [listed] if is_one else values_of(listed)
 
     def test(row: int) -> bool:
+        if cells.is_blank(row) and any(map(is_missing, values)):
+            return True
         if is_missing(cells.values[row]):
-            return any(map(is_missing, values))
+            return False
         return any(operator.eq(*cells.pair(row, v, False)) for v in values if not is_missing(v))
 
     return test
@@ -144,8 +154,8 @@ def _compared(left: Any, sign: ast.cmpop, right: Any, named: Mapping[str, Any], 
     is_turned = not isinstance(meant(left), _Cells)
     cells, other = (meant(right), left) if is_turned else (meant(left), right)
     if isinstance(sign, ast.Is | ast.IsNot):
-        return bool(is_missing(cells.values[row])) == isinstance(sign, ast.Is)
-    if is_missing(cells.values[row]):
+        return cells.is_blank(row) == isinstance(sign, ast.Is)
+    if is_missing(cells.values[row]) or (type(sign) in _ORDER and cells.is_blank(row)):
         return None
     if type(sign) in _ORDER:
         a, b = cells.pair(row, meant(other), True)

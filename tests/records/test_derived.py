@@ -332,3 +332,23 @@ def test_quantiles_of_a_long_column_are_exact(shape, k):
     found = fs.risk_table(np.ones(n), keep, fs.Cut(x, quantiles=k), where=keep)
     edges = np.quantile(x[keep], np.arange(1, k) / k)
     assert found.n.tolist() == np.bincount(np.digitize(x[keep], edges)).tolist()
+
+
+def test_tables_add_only_with_the_same_bands():
+    def table(ages, **how):
+        return fs.risk_table([1, 2], [1, 1], fs.Cut(ages, **how))
+
+    with pytest.raises(fs.InputError, match="give each Cut the same edges"):
+        table([1, 3], quantiles=2) + table([5, 9], quantiles=2)
+    assert (table([1, 3], edges=4) + table([5, 9], edges=4)).groups == ("<4", ">=4")
+
+
+def test_matrices_of_dates_and_stand_ins():
+    time, event, group = (own.reshape(3, 20) for own in registry(60, whole=True))
+    start, expected = np.zeros((3, 20), "M8[D]"), fs.logrank_batch(time, event, group, horizon=364)
+    dated = fs.logrank_batch(
+        (start, start + time.astype(int)), event, group, cutoff="31DEC1970", verify=True
+    )
+    either = fs.FirstOf(np.where(event, time, np.nan), time)
+    for found in (dated, fs.logrank_batch(either, event, group, horizon=364, verify=True)):
+        assert found.z == approx(expected.z)

@@ -3,6 +3,7 @@
 Where a message names a remedy, the test follows it.
 """
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,8 +56,52 @@ def test_cnsr(held):
 
 
 def test_a_series_is_known_by_its_name():
+    cnsr = pd.Series([0, 0, 1], name="CNSR")
+    with pytest.warns(fs.FastsurvWarning, match="turned it round already, event_value=1"):
+        fs.risk_table([1, 2, 3], cnsr)
+    for event, code in ((cnsr, 0), (1 - cnsr, 1), (cnsr == 0, None)):
+        assert quietly(fs.risk_table, [1, 2, 3], event, event_value=code).n_events.item() == 2
+
+
+def test_the_advice_holds_for_yes_and_no(held):
+    data = held(statuses("Yes", "no", "N", name="alive"))
     with pytest.warns(fs.FastsurvWarning, match="if not, pass event_value=0"):
-        fs.risk_table([1, 2], pd.Series([0, 1], name="is_alive"))
+        n_events(data, "alive")
+    assert quietly(n_events, data, "alive", event_value=0) == 2
+
+
+def test_an_exact_spelling_keeps_two_codes_apart(held):
+    assert n_events(held(statuses(*"DdDD")), event_value="D", censored_value="d") == 3
+
+
+def test_the_living_have_no_cause_of_death(held):
+    data = held(statuses("Cancer", "Not Applicable", "[Not Applicable]", "Other"))
+    assert quietly(n_events, data, event_value="Cancer") == 1
+    data = held(statuses(*["Cancer", "'--", "Other"] * 10))
+    with pytest.warns(fs.FastsurvWarning, match=r"10 rows are dropped .* censored_value"):
+        n_events(data, event_value="Cancer", nan_policy="omit")
+    assert quietly(n_events, data, event_value="Cancer", censored_value=["'--", "Other"]) == 10
+
+
+def test_a_code_that_never_occurs_is_judged_before_the_cutoff(held):
+    data = held({"a": ["2020-01-01"] * 2, "b": ["2021-01-01"] * 2, "e": ["D", "A"]})
+    call = partial(fs.risk_table, ("a", "b"), "e", data=data, cutoff="2020-06-01")
+    quietly(call, event_value="D")
+    with pytest.warns(fs.FastsurvWarning, match="no record has event_value='Dead'"):
+        call(event_value="Dead")
+
+
+@pytest.mark.parametrize(
+    "odd", ["OS", {1, 2}, {"a": 1}, [[1], [1]], pa.RunEndEncodedArray.from_arrays([2], ["OS"])]
+)
+def test_an_unused_standard_column_may_hold_anything(odd):
+    assert (
+        quietly(
+            n_events,
+            statuses(1, 1) | {"PARAMCD": odd, "USUBJID": odd if isinstance(odd, str) else [1, 2]},
+        )
+        == 2
+    )
 
 
 @pytest.mark.parametrize("word", ["[Not Available]", "Unknown", "?", "Not Reported", "'--"])
@@ -117,6 +162,7 @@ def test_codes_never_count_against_their_labels(tmp_path, write):
 
     assert quietly(n_events, labelled({0: "Death", 1: "Censor"})) == 3
     assert quietly(n_events, labelled({0: "No relapse", 1: "Relapse", 9: "Unknown"})) == 1
+    assert quietly(n_events, labelled({0: "Censored", 1: "Alive with relapse"})) == 1
     for labels in ({0: "Deceased"}, {0: "Relapsed", 1: "In remission"}, {1: "Not dead"}):
         with pytest.raises(fs.InputError, match=f"labels .*{labels[min(labels)]}.*event_value"):
             n_events(labelled(labels))

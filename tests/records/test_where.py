@@ -69,6 +69,7 @@ def kept(data, where, **options):
         ("code == 1", [1, 2, 6]),
         ("code > 1 and code != '2A'", [4, 5]),
         ("sex > 'G'", [2, 6]),
+        ("t!=1&t<4", [2, 3]),
         ("flag", [1, 4, 5]),
         ("flag == false", [2, 6]),
         ("in study", [1, 2, 4, 6]),
@@ -321,3 +322,16 @@ def test_short_words_are_matched_exactly_or_not_by_the_kernel(make, word):
         )
         assert found.n.item() == 10_000 + (last.strip() == word)
     assert (rows_with(make(plain), word, 2) is None) == (len(word) > 7)
+
+
+def test_words_for_no_value_are_missing_in_a_frame_too():
+    data = FRAME.assign(age=["50", "'--", "NA", "61", "", "70"])
+    assert quietly(kept, data, "age != 50 or age is missing", verify=True) == [2, 3, 4, 5, 6]
+    assert kept(data, "age is not missing", verify=True) == [1, 4, 6]
+
+
+def test_the_alphabet_is_no_scale():
+    data = FRAME.assign(risk=["low", "mid", "high"] * 2)
+    with pytest.warns(fs.FastsurvWarning, match="by the alphabet"):
+        assert kept(data, "risk >= 'mid'") == [2, 5]
+    assert quietly(kept, data, "risk in ('mid', 'high')") == [2, 3, 5, 6]

@@ -2,6 +2,7 @@
 
 import itertools
 
+import dask
 import dask.dataframe as dd
 import pandas as pd
 import polars as pl
@@ -53,7 +54,9 @@ SCALES = [("low", "high"), ("low", "mid"), ("mid", "high")]
     "scales", [[("low", "high"), ("low", "mid", "high")], *itertools.permutations(SCALES)]
 )
 def test_pieces_of_a_scale_add_up(tmp_path, scales):
-    for data in pieces(tmp_path, *scales):
+    table, folder = pieces(tmp_path, *scales)
+    parts = [dask.delayed(own.to_pandas()) for own in table.to_batches()]
+    for data in (table, folder, dd.from_delayed(parts, verify_meta=False)):
         found = fs.trend_test("t", "e", "g", data=data, verify=True)
         assert (found.groups, found.scores.tolist()) == (("low", "mid", "high"), [1, 2, 3])
 

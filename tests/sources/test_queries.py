@@ -146,3 +146,47 @@ def test_structured_outcome_of_scikit_survival():
         assert found.statistic == approx(expected)
     with pytest.raises(fs.InputError, match="holds the events too"):
         fs.logrank(y, event=event, group=group)
+
+
+def test_types_of_a_database():
+    sql = duckdb.connect().sql
+    rows = sql(
+        "from (values (0.1, timestamp '2020-01-03 12:00', 1), (0.5, null, 1), "
+        "(0.7, '2020-01-02', 1)) v(dose, b, e)"
+    )
+    gaps = rows.project("*, b - timestamp '2020-01-01' as t")
+    found = fs.kaplan_meier(
+        "t", "e", data=gaps, where="dose in (0.1, 0.5) and t > 2", time_unit="days", verify=True
+    )
+    assert found.time.tolist() == [2.5]
+    with pytest.raises(fs.InputError, match="months or years"):
+        fs.kaplan_meier("t", "e", data=sql("select interval 1 month as t, 1 as e"))
+
+
+@pytest.mark.parametrize("start", ["date", "timestamp"])
+def test_follow_up_without_an_end(start):
+    def data(end):
+        return duckdb.connect().sql(f"select {start} '2020-01-01' as a, {end} as b, 0 as e")
+
+    for end in ("date 'infinity'", "timestamp 'infinity'"):
+        with pytest.raises(fs.InputError, match="infinite; give cutoff"):
+            fs.risk_table(("a", "b"), "e", data=data(end))
+        assert (
+            fs.kaplan_meier(("a", "b"), "e", data=data(end), cutoff="2020-01-05").time.item() == 4
+        )
+    with pytest.warns(fs.FastsurvWarning, match=r"1,000 years.*give cutoff"):
+        fs.risk_table(("a", "b"), "e", data=data("date '9999-12-31'"))
+
+
+def test_each_batch_shows_its_own_conventions():
+    frame = pl.DataFrame({"a": "13/02/2020", "b": "01/03/2020", "t": ["1.500", "3.5"] * 64, "e": 1})
+    assert fs.kaplan_meier(("a", "b"), "e", data=frame.lazy(), verify=True).time.tolist() == [17]
+    assert fs.kaplan_meier("t", "e", data=frame.lazy()).time.tolist() == [1.5, 3.5]
+    mixed = pa.table({"t": ["1.500", "3.5"] * 32 + ["1.500", "3,5"] * 32, "e": [1] * 128})
+    with pytest.raises(fs.InputError, match="in two ways, ',' and '\\.'"):
+        fs.kaplan_meier("t", "e", data=mixed.to_reader())
+
+
+def test_a_frame_with_the_protocol_still_mixes_with_arrays():
+    frame = pytest.importorskip("narwhals").from_native(pd.DataFrame(COLUMNS))
+    assert fs.logrank(*NAMES[:2], COLUMNS["group"], data=frame).n.sum() == 500
