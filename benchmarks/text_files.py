@@ -43,6 +43,7 @@ ROWS = {
     "decimal commas, weights": Row(
         "days", {"sample_weight": "weight"}, ("weight",), {"separator": ";", "decimal_comma": True}
     ),
+    "a line break in 1% of values": Row(written={"has_notes": True}),
     "dates as 31/12/2020": Row(DATES, written={"date_format": "%d/%m/%Y"}),
 }
 
@@ -54,6 +55,8 @@ def write(path: Path, n: int, style: dict[str, Any]) -> None:
     columns |= {"arm": np.array(["control", "treated"])[s.group], "age": rng.integers(20, 95, n)}
     columns |= {"sex": rng.choice(["F", "M"], n), "weight": rng.uniform(0.5, 5, n).round(4)}
     columns |= dict(zip(DATES, (start, start + columns["days"]), strict=True))
+    if style.pop("has_notes", False):
+        columns["sex"] = np.where(rng.random(n) < 0.01, "not\nknown", columns["sex"])
     pl.DataFrame(columns).write_csv(path, **style)
 
 
@@ -62,10 +65,11 @@ def calls(path: Path, row: Row) -> list[Callable[[], Any]]:
     names, style = [*times, "dead", "arm", *row.further], row.written or {}
     sep, comma = style.get("separator", ","), style.get("decimal_comma", False)
     convert = csv.ConvertOptions(include_columns=names, decimal_point=".,"[comma])
+    parse = csv.ParseOptions(delimiter=sep, newlines_in_values="has_notes" in style)
     lazy = pl.scan_csv(path, separator=sep, decimal_comma=comma)
     return [
         partial(fs.logrank, row.time, "dead", "arm", data=path, **row.options or {}),
-        partial(csv.read_csv, path, None, csv.ParseOptions(delimiter=sep), convert),
+        partial(csv.read_csv, path, None, parse, convert),
         lazy.select(names).collect,
     ]
 

@@ -24,14 +24,15 @@ def _after(bits: np.uint64, earlier: np.uint64) -> np.uint64:
 
 
 @kernel
-def plain_lines(text: Array, tail: Array, delimiter: int) -> tuple[int, bool]:
-    """The number of lines if each is one record, or else -1; and whether 0x stands anywhere.
+def scan_lines(text: Array, tail: Array, delimiter: int) -> tuple[int, int, np.uint64, bool, bool]:
+    """The number of line feeds, or -1 unless every quote opens or closes a value.
 
-    ``text`` is whole words, and ``tail`` one more, padded with zeros after the last line feed.
+    Then the last word that ends a record, by its place and its bits; whether a value spans lines;
+    and whether 0x stands anywhere. ``text`` is whole words, and ``tail`` one more, padded with 0.
     """
     none = np.uint64(0)
-    lines = odd = hexadecimal = inside = returns = zeros = none
-    edges = ~none
+    lines = odd = hexadecimal = inside = returns = zeros = spans = closing = loose = last = none
+    edges, last_at = ~none, 0
     for at in range(0, text.size + 1, WORD):
         data, i = (text, np.uint64(at)) if at < text.size else (tail, none)
         feeds, quotes = places_of_byte(data, i, 10), places_of_byte(data, i, 34)
@@ -41,11 +42,16 @@ def plain_lines(text: Array, tail: Array, delimiter: int) -> tuple[int, bool]:
         for shift in (1, 2, 4, 8, 16, 32):
             own ^= own << np.uint64(shift)
         inside = own ^ (none - (inside >> _TOP))
-        odd |= feeds & inside  # a value that spans lines
+        spans |= feeds & inside
+        if feeds & ~inside:
+            last_at, last = at, feeds & ~inside
+        loose |= _after(quotes & ~inside, closing) & ~(own_edges | own_returns)  # as in "a"b
+        closing = quotes & ~inside
         odd |= quotes & inside & ~_after(own_edges, edges)  # a quote in the midst of a value
         odd |= _after(own_returns, returns) & ~feeds  # a line that ends with a return alone
         letters = places_of_byte(data, i, 120) | places_of_byte(data, i, 88)
         hexadecimal |= _after(own_zeros, zeros) & letters
         lines += count_bits(feeds)
         edges, returns, zeros = own_edges, own_returns, own_zeros
-    return -1 if odd else np.int64(lines), hexadecimal != none  # type: ignore[return-value]
+    found = -1 if odd or (spans and loose) else np.int64(lines)
+    return int(found), last_at, last, bool(spans), bool(hexadecimal)

@@ -191,19 +191,22 @@ def test_the_typed_parser_changes_nothing(tmp_path_factory, usual, odd, marks, s
         max_size=40,
     )
 )
-def test_the_kernel_vouches_only_for_lines_that_are_records(pieces):
+def test_the_kernel_cuts_where_the_forgiving_reader_does(pieces):
     content = ("".join(pieces) + "\n").encode()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "LARGE_BYTES", 1)
-        chunk = text._plain_chunk(content, ",")
+        chunk = text._scanned_chunk(content, ",")
     if chunk is None:
         assert b'"' in content or b"\r" in content.replace(b"\r\n", b"")
         return
-    assert (chunk.n_lines, chunk.has_hex) == (chunks.line_count(content), b"0x" in content)
-    assert (
-        len(list(csv.reader(io.StringIO(content.decode() + "end", newline=""))))
-        == chunk.n_lines + 1
+    assert (chunk.n_lines, chunk.has_hex) == (
+        chunks.line_count(bytes(chunk.text)),
+        b"0x" in content,
     )
+    *rows, last = csv.reader(io.StringIO(str(chunk.text, "ascii") + "end", newline=""))
+    assert last == ["end"]
+    assert len(rows) == chunk.n_lines or not chunk.is_plain
+    assert chunk.text == next(text._whole_records(iter([content]), ",")).text
 
 
 def test_a_large_file_takes_the_typed_parser_and_finds_its_last_line(save, monkeypatch):

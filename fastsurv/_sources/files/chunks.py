@@ -143,7 +143,7 @@ class Layout:
         self, chunk: Chunk, places: Mapping[Name, int], types: Mapping[int, Arrow]
     ) -> dict[Name, Arrow] | None:
         used = {str(i): types.get(i, pa.string()) for i in sorted(places.values())}
-        fits_blocks = chunk.is_plain and len(chunk.text) < chunk.n_lines * _BLOCK_BYTES // 100
+        fits_blocks = len(chunk.text) < chunk.n_lines * _BLOCK_BYTES // 100
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(chunk.text),

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.lines import WORD, plain_lines
+from fastsurv._kernels.lines import WORD, scan_lines
 from fastsurv._sources.files.chunks import (
     ENCODING_HINT,
     MAX_RECORD_BYTES,
@@ -94,15 +94,19 @@ def _utf8_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
             block = _next_block(stream)
 
 
-def _plain_chunk(text: bytes, delimiter: str) -> Chunk | None:
-    """The whole lines of a large text, if each is a record."""
+def _scanned_chunk(text: bytes, delimiter: str) -> Chunk | None:
+    """The whole records of a large text, if its quotes and line ends are regular."""
     stop = text.rfind(b"\n") + 1
     if stop < LARGE_BYTES or sys.byteorder != "little":
         return None
     words = stop - stop % WORD
     tail = np.frombuffer(text[words:stop].ljust(WORD, b"\0"), np.uint8)
-    n_lines, has_hex = plain_lines(np.frombuffer(text, np.uint8, words), tail, ord(delimiter))
-    return None if n_lines < 0 else Chunk(memoryview(text)[:stop], n_lines, True, has_hex, True)
+    whole = np.frombuffer(text, np.uint8, words)
+    n_lines, at, ends, spans, has_hex = scan_lines(whole, tail, ord(delimiter))
+    if n_lines < 0 or not ends:
+        return None
+    end = at + int(ends).bit_length()
+    return Chunk(memoryview(text)[:end], n_lines - text.count(b"\n", end), not spans, has_hex, True)
 
 
 def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[Chunk | str]:
@@ -120,7 +124,7 @@ def _whole_records(blocks: Iterator[bytes], delimiter: str) -> Iterator[Chunk | 
         text = (
             rest.removesuffix(b"\x1a") + b"\n" if block is None else rest + block
         )  # DOS's last byte
-        if chunk := _plain_chunk(text, delimiter):
+        if chunk := _scanned_chunk(text, delimiter):
             rest = text[len(chunk.text) :]
             yield chunk
         else:
