@@ -73,13 +73,14 @@ def column_names(data: Any) -> list[Label]:
     raise InputError(f"data must be a frame, a mapping or a path, not {type(data).__name__}")
 
 
-def pandas_categoricals(schema: Arrow) -> set[str]:
-    """The columns of an Arrow schema whose categories pandas listed.
+def listed_categories(schema: Arrow) -> set[str]:
+    """The columns of an Arrow schema whose categories pandas listed, or an older Polars' Enum.
 
     Any other unordered dictionary holds its labels as they were met, which means nothing.
     """
     columns = (schema.pandas_metadata or {}).get("columns", ())
-    return {own.get("field_name") for own in columns if own.get("pandas_type") == "categorical"}
+    listed = {own.get("field_name") for own in columns if own.get("pandas_type") == "categorical"}
+    return listed | {own.name for own in schema if "ENUM" in str(own.metadata)}
 
 
 def is_name(value: object) -> bool:

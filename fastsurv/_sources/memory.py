@@ -10,8 +10,8 @@ from fastsurv._sources.arguments import (
     column_of,
     is_name,
     library_of,
+    listed_categories,
     lookup,
-    pandas_categoricals,
 )
 from fastsurv._sources.batch import Batch, Raw
 from fastsurv._types import ColumnLike
@@ -40,7 +40,7 @@ def memory_batch(wanted: Mapping[str, ColumnLike], data: Any, watched: Sequence[
     columns = {role: Raw(*lookup(role, value, data, names)) for role, value in wanted.items()}
     if len(named) < len(wanted) or isinstance(data, Mapping):  # one frame's columns share its index
         check_indexes({raw.name: raw.cells for raw in columns.values()})
-    if library == "pyarrow" and (listed := pandas_categoricals(data.schema)):
+    if library == "pyarrow" and (listed := listed_categories(data.schema)):
         for role, name in wanted.items():
             if isinstance(name, str) and name in listed:
                 columns[role] = columns[role]._replace(is_listed=True)

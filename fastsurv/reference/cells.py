@@ -75,6 +75,8 @@ def declared_levels(column: Any, data: Any) -> tuple[list[Any] | None, bool]:
         lists = [own.dictionary.to_pylist() for own in getattr(column, "chunks", [column])]
         about = getattr(getattr(data, "schema", None), "pandas_metadata", None) or {"columns": ()}
         listed = [own["name"] for own in about["columns"] if own["pandas_type"] == "categorical"]
+        if isinstance(name, str) and hasattr(data, "field"):
+            listed += [name] * ("ENUM" in str(data.field(name).metadata))  # from an older Polars
         if column.type.ordered or (isinstance(name, str) and name in listed):
             return _one_list(lists), column.type.ordered
         return None, False

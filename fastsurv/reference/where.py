@@ -14,6 +14,7 @@ from fastsurv._errors import InputError
 from fastsurv.reference.cells import (
     BLANK,
     declared_levels,
+    duration,
     is_float32,
     is_missing,
     moment_of,
@@ -62,7 +63,7 @@ class _Cells:
         """The cell and the value, as things of one kind if they can be."""
         cell = self.values[row]
         if isinstance(cell, datetime.timedelta | np.timedelta64):
-            cell = cell / np.timedelta64(1, "D")
+            cell = duration(cell) / np.timedelta64(1, "D")
         is_day = isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)
         if is_day or any(isinstance(own, datetime.date | np.datetime64) for own in (cell, value)):
             return moment_of(cell), moment_of(value)

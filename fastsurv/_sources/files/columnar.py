@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather, parquet
 
-from fastsurv._sources.arguments import pandas_categoricals
+from fastsurv._sources.arguments import listed_categories
 from fastsurv._sources.batch import Raw
 from fastsurv._sources.files.file import File
 from fastsurv._sources.files.headers import (
@@ -94,7 +94,7 @@ def _runs(
 def read_parquet(location: Location, wanted: Wanted, file: File) -> Pieces:
     metadata = parquet.read_metadata(location.path)
     schema = metadata.schema.to_arrow_schema()
-    every, batch = _names(schema, wanted), partial(_batch, pandas_categoricals(schema))
+    every, batch = _names(schema, wanted), partial(_batch, listed_categories(schema))
     texts = {
         own for own in every.values() if schema.field(own).type in (pa.string(), pa.large_string())
     }
@@ -140,7 +140,7 @@ def read_feather(location: Location, wanted: Wanted, file: File) -> Pieces:
             parts = reader = opened(source, options=pa.ipc.IpcReadOptions(included_fields=fields))
             if magic == b"ARROW1":
                 parts = map(reader.get_batch, range(reader.num_record_batches))
-        names, listed, first_row = _names(schema, wanted), pandas_categoricals(schema), 0
+        names, listed, first_row = _names(schema, wanted), listed_categories(schema), 0
         for part in parts:
             yield partial(_batch, listed, wanted.from_row(first_row, names), part, first_row)
             first_row += part.num_rows
