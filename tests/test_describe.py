@@ -52,6 +52,7 @@ EXTRACTS = {
         "outcome": np.where(DEAD, "Died of disease", "Well"),
         "arm; $(it's)": ARM,
     },
+    "intervals": {"start": 0 * TIME, "stop": TIME, "event": DEAD, "arm": ARM},
     "nameless": {"a": TIME, "b": DEAD * 1, "c": ARM + 1},
     "marked": {
         "weeks": [f"{t:.0f}" + "+" * (not e) for t, e in zip(TIME, DEAD, strict=True)],

@@ -16,6 +16,7 @@ _TIME = (
     r"\bos (time|months|days)|to death|surv|follow|futime",
     r"time|duration|\b(days|weeks|months|years)\b|\bfu\b|^t$",
 )
+_ENTRY, _EXIT = r"^t? ?start$|^entry$", r"^t? ?stop$|^exit$"
 _NO_TIME = r"\bage\b|birth|\byear of|\bid\b"
 _DEATH, _CONTACT = (r"death|died|\bdod\b",), (r"last|follow|contact|seen|\bend\b|exit|stop|^adt$",)
 _START = (r"^startdt$", r"diag|\bdx\b|random|start|enrol|entry|index|surgery", r"from|begin")
@@ -75,6 +76,8 @@ def _role(name: Label, tally: Tally) -> str:
     is_binary = codes <= {0, 1}
     if 0 < k <= 6 and (is_status or (says(*_EVENT) and (is_binary or not says(_TIME[2])))):
         return "event"
+    if tally.kind == "number" and says(_ENTRY, _EXIT):
+        return "time"
     if tally.kind == "number" and not tally.value_labels and says(*_TIME) and not says(_NO_TIME):
         return "time"
     return "group" if 2 <= k <= 10 and k < n else ""
@@ -129,7 +132,9 @@ def guess(tallies: Tallies, roles: dict[Label, str]) -> Guess | None:
     def having(role: str, *patterns: str) -> list[Label]:
         return _ranked(tallies, (name for name in roles if roles[name] == role), patterns)
 
-    times, dated = having("time", *_TIME, ""), having("date", "")
+    entry = having("time", _ENTRY)
+    times = [name for name in having("time", _EXIT, *_TIME, "") if name not in entry]
+    dated = having("date", "")
     complete = [name for name in times[:1] if not tallies[name].n_missing]
     time = complete or _with_stand_in(tallies, times) or times[:1]
     start, end = None, []
@@ -145,7 +150,7 @@ def guess(tallies: Tallies, roles: dict[Label, str]) -> Guess | None:
     if not (time or end) or (event is None and not is_marked):
         return None
     event, group = None if is_marked else event, next(iter(having("group", *_GROUP)), None)
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"entry": entry[0]} if entry and time else {}
     if event is not None and (values := _event_values(event, tallies[event])):
         options["event_value"] = values
     for name in having("endpoint", "")[:1]:

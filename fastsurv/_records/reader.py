@@ -1,6 +1,7 @@
 """From a batch to records, under a request's rules."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -202,10 +203,13 @@ def _by_outcome(event: Column, lost: Mapping[str, Array | None]) -> dict[tuple[s
     """How many rows of either known outcome there are in all, and in each of the masks."""
     count, gaps = np.count_nonzero, event.missing
     events = event.values if gaps is None else event.values > gaps
-    sizes = {"rows": (events.size - (0 if gaps is None else count(gaps)), count(events))}
-    for key, rows in lost.items():
-        if rows is not None:
-            sizes[key] = count(rows if gaps is None else rows > gaps), count(rows & events)
+    sizes: dict[str, tuple[Any, Any]] = {
+        "rows": (events.size - (0 if gaps is None else count(gaps)), count(events))
+    }
+    for rows in {id(own): own for own in lost.values() if own is not None}.values():
+        both = (count(rows[own] & events[own]) for own in blocks(rows.size, 1 << 18))  # in cache
+        size = count(rows if gaps is None else rows > gaps), sum(both)
+        sizes |= {key: size for key, own in lost.items() if own is rows}
     return {
         (key, is_event): int(d if is_event else n - d)
         for key, (n, d) in sizes.items()
