@@ -75,7 +75,7 @@ def kept(data, where, **options):
         ("in study", [1, 2, 4, 6]),
         ({"sex": "F", "age": [40, 70.5]}, [1, 3]),
         ({"age": range(45, 70)}, [2, 6]),
-        ({"sex": {None, "M"}}, [2, 5]),
+        ({"sex": (None, "M")}, [2, 5]),
         ({"seen": datetime.date(2021, 1, 1)}, [4]),
         ({"in study": np.False_}, [3, 5]),
         ({}, [1, 2, 3, 4, 5, 6]),
