@@ -12,7 +12,7 @@ from fastsurv._kernels import derived
 from fastsurv._kernels.derived import NAT
 from fastsurv._records import dates
 from fastsurv._records.meanings import Meanings
-from fastsurv._records.values import as_times, common_times, first, with_unit
+from fastsurv._records.values import as_times, check_lengths, common_times, first, with_unit
 from fastsurv._request.roles import members
 from fastsurv._runtime.arrays import for_kernel, in_shares, looked_up
 from fastsurv._runtime.threads import shares, thread_map
@@ -40,7 +40,7 @@ def first_time(meanings: Meanings, role: str, days_per_unit: float | None) -> Co
         column = meanings.numbers(raw, days_per_unit)
         columns.append(column._replace(missing=column.all_missing(meanings.workers)))
         names.append(raw.name)
-    _check_sizes(names, [column.values for column in columns])
+    check_lengths(names, [column.values for column in columns])
     known = {
         n: c
         for n, c in zip(names, columns, strict=True)
@@ -68,15 +68,6 @@ def _first_known(columns: Sequence[Array], gaps: Sequence[Array], workers: int |
 
     in_shares(job, out.size, workers)
     return out
-
-
-def _check_sizes(names: Sequence[str], columns: Sequence[Array]) -> None:
-    for name, column in zip(names, columns, strict=True):
-        if column.size != columns[0].size:
-            raise InputError(
-                f"{names[0]} has {columns[0].size:,} rows, but {name} has {column.size:,}; "
-                "all columns must be equally long"
-            )
 
 
 def date_rule(meanings: Meanings, roles: Sequence[str], raw: Raw) -> Any:
@@ -123,7 +114,7 @@ def first_date(meanings: Meanings, role: str) -> Ticks:
     each = [_ticks(meanings, raws[name], roles) for name in own]
     if len(each) == 1:
         return each[0]
-    _check_sizes([raws[name].name for name in own], [ticks.values for ticks in each])
+    check_lengths([raws[name].name for name in own], [ticks.values for ticks in each])
     per_day = _common_tick([ticks.per_day for ticks in each])
     columns = [ticks.counting(per_day).values.astype(np.int64, copy=False) for ticks in each]
     return Ticks(_first_known(columns, [c == NAT for c in columns], meanings.workers), per_day)
@@ -152,7 +143,7 @@ def cutoff_moment(cutoff: Any, date_format: str | None) -> int:
 def between_dates(meanings: Meanings, cutoff: Any, days_per_unit: float) -> FollowUp:
     raws, workers = meanings.batch.columns, meanings.workers
     start, end = first_date(meanings, "start"), first_date(meanings, "time")
-    _check_sizes([raws["start"].name, raws["time"].name], [start.values, end.values])
+    check_lengths([raws["start"].name, raws["time"].name], [start.values, end.values])
     per_day, last, day_end = _common_tick([start.per_day, end.per_day]), _NEVER, 0
     if cutoff is not None:
         moment = cutoff_moment(cutoff, meanings.date_format)

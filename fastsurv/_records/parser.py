@@ -13,7 +13,7 @@ from fastsurv._records.notes import Notes, Topic
 from fastsurv._records.selection import excluded_rows
 from fastsurv._records.standard import note_standard
 from fastsurv._records.statuses import Codes
-from fastsurv._records.values import as_floats, first
+from fastsurv._records.values import as_floats, check_lengths, first
 from fastsurv._request import Request
 from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import NUMBERS, OWNERS, Roles, family
@@ -148,8 +148,5 @@ class Parser:
 
 
 def _check_size(batch: Batch, role: str, columns: dict[str, Column]) -> None:
-    if (size := columns[role].values.size) != (n := columns["time"].values.size):
-        time, own = batch.columns["time"].name, batch.columns[role].name
-        raise InputError(
-            f"{time} has {n:,} rows, but {own} has {size:,}; all columns must be equally long"
-        )
+    names = batch.columns["time"].name, batch.columns[role].name
+    check_lengths(names, (columns["time"].values, columns[role].values))

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -21,6 +22,15 @@ _TIME_DTYPES = tuple(map(np.dtype, ("f8", "f4", "i8", "i4")))
 
 def first(mask: Array) -> int:
     return int(mask.argmax())
+
+
+def check_lengths(names: Sequence[str], columns: Sequence[Array]) -> None:
+    for name, column in zip(names, columns, strict=True):
+        if column.size != columns[0].size:
+            raise InputError(
+                f"{names[0]} has {columns[0].size:,} rows, but {name} has {column.size:,}; "
+                "all columns must be equally long"
+            )
 
 
 def show(value: object) -> str:
