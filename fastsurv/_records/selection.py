@@ -92,9 +92,8 @@ def verdict_of(meanings: Meanings, test: Test) -> Verdict:
     raw = meanings.as_spelt(meanings.batch.columns[test.column])
     if not all(map(is_date, test.values)):  # a year, say, may have a date's format
         raw = raw._replace(as_dates=None)
-    if ticks := typed_dates(raw):
-        values = ticks.counting(DAY).values
-        return _compared(meanings, test, Column(values, if_any(values == NAT)), as_moment)
+    if moments := _moments(raw):
+        return _compared(meanings, test, moments, as_moment)
     if verdict := _of_short_words(meanings, test, raw):
         return verdict
     column = meanings.column(raw)
@@ -107,6 +106,14 @@ def verdict_of(meanings: Meanings, test: Test) -> Verdict:
         passes = column.values if test.kind == "true" else ~column.values
         return Verdict(passes if column.missing is None else passes & ~column.missing)
     return _compared(meanings, test, column, as_number)
+
+
+def _moments(raw: Raw) -> Column | None:
+    """Typed dates as microseconds."""
+    if (ticks := typed_dates(raw)) is None:
+        return None
+    values = ticks.counting(DAY).values
+    return Column(values, if_any(values == NAT))
 
 
 def _of_short_words(meanings: Meanings, test: Test, raw: Raw) -> Verdict | None:
@@ -174,10 +181,8 @@ def _among(column: Column, wanted: dict[Any, Any], workers: int | None) -> tuple
 def _occurring(meanings: Meanings, role: str) -> list[Any]:
     """A column's values; of many numbers or dates, some, with the least and the greatest."""
     raw = meanings.batch.columns[role]
-    ticks = typed_dates(raw)
-    column = Column(ticks.counting(DAY).values) if ticks else meanings.column(raw)
-    if ticks:
-        column = column.without(if_any(column.values == NAT))
+    moments = _moments(raw)
+    column = moments or meanings.column(raw)
     if column.levels is None and column.values.dtype.kind in "iuf":
         known = column.values if (gaps := column.all_missing()) is None else column.values[~gaps]
         some = np.unique(sample(known))
@@ -189,4 +194,4 @@ def _occurring(meanings: Meanings, role: str) -> list[Any]:
         column = meanings.coded(raw._replace(cells=column))
         found = np.asarray(column.levels)[in_use(column)].tolist()
         found = [v for v in found if not (meanings.file and meanings.is_missing(v, is_label=True))]
-    return list(map(dates.shown, found)) if ticks else [raw.value_labels.get(v, v) for v in found]
+    return list(map(dates.shown, found)) if moments else [raw.value_labels.get(v, v) for v in found]

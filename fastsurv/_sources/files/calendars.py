@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from fastsurv._sources.ticks import DAY
 from fastsurv._types import Array
 
 _1960, _1582 = np.datetime64("1960-01-01", "us"), np.datetime64("1582-10-14", "us")
-_SECOND, _DAY = 10**6, 86_400 * 10**6
+_SECOND = 10**6
 ZERO_OF_1960 = -3653  # in days from 1970
 
 _SAS_DAYS = (
@@ -46,14 +47,14 @@ def dates(package: str, shown: str | None, numbers: Array) -> Array | None:
     if package != "stata":
         if re.fullmatch(_SAS_MOMENTS, _name(shown)):
             return _1960 + durations(numbers)
-        return _1960 + _counted(numbers, _DAY) if re.fullmatch(_SAS_DAYS, _name(shown)) else None
+        return _1960 + _counted(numbers, DAY) if re.fullmatch(_SAS_DAYS, _name(shown)) else None
     if not (match := re.match(r"%-?(?:d|t([cCdwmqhy]))", shown or "")):
         return None
     if (kind := match[1] or "d") in "cCd":
-        return _1960 + _counted(numbers, _DAY if kind == "d" else 1000)
+        return _1960 + _counted(numbers, DAY if kind == "d" else 1000)
     whole = np.floor(numbers)
     if kind == "w":  # every year has 52, of which the last is longer
-        return _months(whole // 52 * 12) + _counted(whole % 52, 7 * _DAY)
+        return _months(whole // 52 * 12) + _counted(whole % 52, 7 * DAY)
     return _months((whole - 1960 * (kind == "y")) * {"m": 1, "q": 3, "h": 6, "y": 12}[kind])
 
 
