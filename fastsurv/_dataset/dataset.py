@@ -174,7 +174,7 @@ class Dataset:
                 )
             request, read = self.request, Reader(self.request, self.request.workers)
             extra = present(request.data, STANDARD) if self._warns else []
-            extra = extra and [name for name in extra if name in watched(request)]
+            extra = extra and [name for name in watched(request) if name in extra]
             try:
                 self._records = read(memory_batch(request.columns(), request.data, extra))
             except NoRecordsError as error:

@@ -29,14 +29,11 @@ _APART = ("group", "strata", "replicate")
 
 def watched(request: Request) -> tuple[str, ...]:
     """The standard columns that could show a fault in this call, if the data have them."""
-    used = {
-        own
-        for role, own in request.columns().items()
-        if family(role) in _APART and isinstance(own, str)
-    }
+    columns = request.columns()
+    used = {own for role, own in columns.items() if family(role) in _APART and isinstance(own, str)}
     if not used.isdisjoint(ENDPOINTS):
         return ()
-    roles = set(map(family, request.columns()))
+    roles = set(map(family, columns))
     may_repeat = roles & {"id", "cluster", "entry", "counts", "replicate"} or not used.isdisjoint(
         SUBJECTS
     )
