@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.jit import inline, kernel
-from fastsurv._kernels.tags import ENTRY
+from fastsurv._kernels.tags import ENTRY, event_of
 from fastsurv._types import Array
 
 ODD = 2  # what ``screen`` adds for a value out of bounds
@@ -19,6 +19,7 @@ class Columns(NamedTuple):
     group: Array | None
     stratum: Array | None
     skip: Array | None  # the rows to pass over, which may hold anything
+    cause: Array | None = None  # uint8, from 0; on a censored row it may hold anything
 
 
 @inline
@@ -29,6 +30,11 @@ def value_at(column: Array | None, i: int | np.uint64) -> int:
 @inline
 def kind_at(event: Array | None, i: int | np.uint64) -> int:
     return ENTRY if event is None else int(event[i] != 0)
+
+
+@inline
+def cause_at(rows: Columns, i: int | np.uint64) -> int:
+    return value_at(rows.cause, i) * event_of(kind_at(rows.event, i))
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.cells import COUNT, WEIGHT, WEIGHT_SQUARED, Cells
-from fastsurv._kernels.columns import Columns, kind_at, value_at
+from fastsurv._kernels.columns import Columns, cause_at, kind_at, value_at
 from fastsurv._kernels.jit import allocating_kernel, kernel
 from fastsurv._kernels.tags import tag_of
 from fastsurv._types import Array
@@ -17,13 +17,14 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Grid(NamedTuple):
-    """Cells are laid out by stratum, slot, group and kind."""
+    """Cells are laid out by stratum, slot, group and kind. Further causes are the last kinds."""
 
     n_strata: int
     n_slots: int
     n_groups: int
     n_kinds: int
     lowest_group: int
+    n_causes: int
 
 
 @allocating_kernel
@@ -41,7 +42,8 @@ def count_records(
     and is its own slot. With them, the times are bit patterns and ``keys`` is an open-addressed
     hash table, a power of two long and at most half full.
     """
-    (time, event, group, stratum, skip), (_, n_slots, n_groups, n_kinds, lowest_group) = rows, grid
+    time, event, group, stratum, skip, _ = rows
+    _, n_slots, n_groups, n_kinds, lowest_group, n_causes = grid
     flat, place = cells.reshape(cells.size), np.empty(_BLOCK, np.uint32)
     per_slot, per_stratum = np.uint32(n_groups * n_kinds), np.uint32(n_slots * n_groups * n_kinds)
     shift, room, spare = 64, n_slots // 2, np.uint32(len(cells) - 1)
@@ -75,7 +77,9 @@ def count_records(
             else:
                 slot, ok = np.int32(place[j]), t != FREE
             ok &= np.uint64(g) < np.uint64(n_groups)
-            at = slot * per_slot + g * n_kinds + kind_at(event, lo + j)
+            cause = cause_at(rows, lo + j)
+            kind = n_kinds - n_causes + cause if cause else kind_at(event, lo + j)
+            at = slot * per_slot + g * n_kinds + kind
             skipped = value_at(skip, lo + j) != 0
             place[j] = spare if skipped else at + value_at(stratum, lo + j) * per_stratum
             fits &= ok | skipped
@@ -94,8 +98,11 @@ def count_records(
 
 
 @kernel
-def list_cells(cells: Array, slot_time: Array, out: Cells) -> None:
-    """Write the occupied ``cells[stratum, slot, group, kind]`` in order, and then a spare."""
+def list_cells(cells: Array, slot_time: Array, kinds: Array, out: Cells) -> None:
+    """Write the occupied ``cells[stratum, slot, group, kind]`` in order, and then a spare.
+
+    ``kinds`` holds the tag of each kind in group 0.
+    """
     n_strata, n_slots, n_groups, n_kinds, _ = cells.shape
     at, weighted = np.uint64(0), out.weight.size > 0
     for s in range(n_strata):
@@ -103,7 +110,7 @@ def list_cells(cells: Array, slot_time: Array, out: Cells) -> None:
             for g in range(n_groups):
                 for kind in range(n_kinds):
                     held = cells[s, slot, g, kind, COUNT]
-                    out.time[at], out.tag[at] = slot_time[slot], tag_of(g, kind)
+                    out.time[at], out.tag[at] = slot_time[slot], tag_of(g, kinds[kind])
                     out.records[at] = held
                     if weighted:
                         out.weight[at] = cells[s, slot, g, kind, WEIGHT]

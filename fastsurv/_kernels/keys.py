@@ -24,10 +24,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.columns import Columns, kind_at, value_at
+from fastsurv._kernels.columns import Columns, cause_at, kind_at, value_at
 from fastsurv._kernels.jit import inline, kernel
 from fastsurv._kernels.memory import prefetch
-from fastsurv._kernels.tags import tag_bits, tag_of
+from fastsurv._kernels.tags import spread_out, tag_bits, tag_of, with_cause
 from fastsurv._types import Array
 
 INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy
@@ -45,6 +45,7 @@ class Ranges(NamedTuple):
     tag_bits: int
     of_bin: Array
     first_code: Array
+    cause_shift: int  # within the tag's bits
 
 
 class Keyed(NamedTuple):
@@ -76,16 +77,15 @@ def count_buckets(rows: Columns, ranges: Ranges, sizes: Array) -> None:
 @kernel
 def pack(rows: Columns, payload: Array | None, ranges: Ranges, cursor: Array, out: Keyed) -> None:
     """Write each record's key and payload at ``cursor[stratum, range]``."""
-    (base, shift, width, of_bin, first_code), mask = ranges, (1 << ranges.tag_bits) - 1
+    (base, shift, width, of_bin, first_code, cause_shift), mask = ranges, (1 << ranges.tag_bits) - 1
     for i in range(rows.time.size):
         _fetch_ahead(rows.stratum, i, cursor, out.keys)
         if value_at(rows.skip, i):
             continue
         code, s = max(rows.time[i] - base, 0), np.uint64(value_at(rows.stratum, i))
-        r, tag = (
-            of_bin[np.uint64(code >> shift)],
-            tag_of(value_at(rows.group, i), kind_at(rows.event, i)),
-        )
+        r = of_bin[np.uint64(code >> shift)]
+        tag = tag_of(value_at(rows.group, i), kind_at(rows.event, i))
+        tag = with_cause(tag, cause_at(rows, i), cause_shift)
         at = cursor[s, r]
         cursor[s, r] = at + 1
         out.keys[np.uint64(at)] = (code - first_code[r]) << width | tag & mask
@@ -174,6 +174,8 @@ def unpack(keys: Array, tag: Array, edges: Array, first_bucket: int, ranges: Ran
         offset = ranges.first_code[(first_bucket + b) % ranges.first_code.size]
         lo, hi = edges[b], edges[b + step]
         unpack_bucket(keys[lo:hi], tag[lo:hi], offset, ranges.base, ranges.tag_bits)
+        for i in range(np.uint64(lo), np.uint64(hi if ranges.cause_shift < ranges.tag_bits else 0)):
+            tag[i] = spread_out(tag[i], ranges.cause_shift)
 
 
 @kernel

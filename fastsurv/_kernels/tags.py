@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastsurv._kernels.jit import shared
+from fastsurv._kernels.jit import kernel, shared
 from fastsurv._types import Array
 
 T = TypeVar("T", int, np.int64, Array)
@@ -55,6 +55,33 @@ def step_of(tag: T) -> T:
 @shared
 def kind_of(tag: T) -> T:
     return tag & _KIND
+
+
+@shared
+def cause_of(tag: T) -> T:
+    return tag >> CAUSE_SHIFT
+
+
+@shared
+def with_cause(tag: T, cause: T | int, shift: int) -> T:
+    """``shift`` is CAUSE_SHIFT; or less where bits are dear, as in a sort key."""
+    return tag | cause << shift
+
+
+@shared
+def spread_out(tag: T, shift: int) -> T:
+    """From a tag whose cause stands at ``shift``."""
+    return tag >> shift << CAUSE_SHIFT | tag & ((1 << shift) - 1)
+
+
+@kernel
+def recode_causes(tag: Array, places: Array, out: Array) -> None:
+    """Cause c becomes ``places[c]``; or if that is negative, censoring."""
+    for i in range(tag.size):
+        place, bare = np.int64(places[np.uint64(cause_of(tag[i]))]), np.int64(any_cause(tag[i]))
+        out[i] = (
+            bare & ~EVENT if place < 0 else with_cause(bare, place * event_of(bare), CAUSE_SHIFT)
+        )
 
 
 def regrouped(tag: Array, group: Array) -> Array:

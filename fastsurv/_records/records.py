@@ -13,13 +13,14 @@ from fastsurv._records import values as meaning
 from fastsurv._records.identifiers import joined_labels
 from fastsurv._records.labels import Coded, check_group_count, classify, encode, joined_codes
 from fastsurv._records.values import Unit
-from fastsurv._runtime.arrays import for_kernel, part_of
+from fastsurv._request.causes import ONE_CAUSE, Causes
+from fastsurv._runtime.arrays import for_kernel, looked_up, part_of
 from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
 from fastsurv._sources.column import Column, either
 from fastsurv._types import Array
 
 NO_ENTRY = -1  # where records with delayed entry have been joined to others
-_ARRAYS = ("time", "event", "entry", "counts", "sample_weight")
+_ARRAYS = ("time", "event", "entry", "counts", "sample_weight", "cause")
 _LABELS = ("group", "subject", "cluster")
 
 
@@ -77,6 +78,8 @@ class Records:
     names: Mapping[str, str] = field(default_factory=dict)
     is_mixed: bool = False  # whether some entries are NO_ENTRY
     coded: Coded | None = None  # the groups, once they have been encoded
+    causes: Causes | None = None  # None if there is just the one, or they are not kept
+    cause: Array | None = None  # each event's place among them, if there are several
 
     @property
     def n_strata(self) -> int:
@@ -104,8 +107,19 @@ class Records:
         """The exits, and the entries if there are any, as kernels take them."""
         stratum = part_of(self.strata.codes if self.strata else None, rows)
         shared = for_kernel(group[rows]), stratum, part_of(self.skip, rows)
-        ends = (self.time, for_kernel(self.event[rows]).view(np.uint8)), (self.entry, None)
-        return [Columns(for_kernel(t[rows]), event, *shared) for t, event in ends if t is not None]
+        event, cause = for_kernel(self.event[rows]).view(np.uint8), part_of(self.cause, rows)
+        exits = Columns(for_kernel(self.time[rows]), event, *shared, cause)
+        if self.entry is None:
+            return [exits]
+        return [exits, Columns(for_kernel(self.entry[rows]), None, *shared)]
+
+    def known_causes(self) -> Causes:
+        return self.causes or (ONE_CAUSE if self.event.any() else Causes())
+
+    def causes_among(self, causes: Causes) -> Array:
+        """Each event's place among these, and 0 for a censored record."""
+        places = causes.places_of(self.known_causes())
+        return self.event * (places[0] if self.cause is None else looked_up(places, self.cause))
 
     def check_times(self) -> float:
         with callers_rows(self.rows):
@@ -176,6 +190,7 @@ class Records:
         Also give one record for each number, which counts for them all.
         """
         own = (self.stratum, self.time, *keys, self.event, self.entry, self.sample_weight)
+        own += () if self.cause is None else (self.cause * self.event,)
         number, member = classify([key for key in own if key is not None])
         counts = np.bincount(number, self.counts).astype(np.float64)
         return number, replace(self.take(member), counts=counts, rows=None)
@@ -222,6 +237,10 @@ def concatenated(a: Records, b: Records) -> Records:
         if getattr(a, name) is not None:
             setattr(records, name, joined_labels(getattr(a, name), getattr(b, name)))
     records.extra = {role: joined_labels(own, b.extra[role]) for role, own in a.extra.items()}
+    if a.causes or b.causes:
+        causes = records.causes = a.known_causes().plus(b.known_causes())
+        if causes.bits:
+            records.cause = np.append(a.causes_among(causes), b.causes_among(causes))
     records.names = a.names
     records.strata = joined_codes([a.strata, b.strata]) if a.strata and b.strata else None
     records.unit, records.left_out = unit, a.left_out.plus(b.left_out)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from fastsurv._errors import InputError, check_choice, check_whole, unknown
+from fastsurv._request.causes import Causes
 from fastsurv._request.roles import COLUMN_OPTIONS, Roles, refuse_derived, roles_of
 from fastsurv._types import ColumnLike, TimeLike
 
@@ -13,33 +14,8 @@ DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 TimeUnit = Literal["days", "weeks", "months", "years"]
 
 
-class Options(TypedDict, total=False):
-    """Keyword options of every function that takes ``time, event, group``.
-
-    data : frame, mapping, lazy query, path or File; the other arguments are then column names
-    where : the rows to keep: a mapping from column to value or values, a boolean column, or text
-        such as "age >= 65 and sex == 'F'"
-    strata : one column, or a list of them
-    entry : delayed entry; a record is at risk on (entry, time]
-    counts : whole-number frequencies, the same as repeating the rows
-    sample_weight : sampling or inverse-probability weights; their scale does not matter
-    id : the subject, whose rows are intervals (entry, time] that do not overlap
-    cluster : records that are not independent, such as a centre or a family; by default id
-    event_value : the code or codes that mean an event; without it only 0/1, booleans and
-        words such as yes/no and dead/alive pass
-    censored_value : the code or codes that mean censored; all others are events, or with
-        event_value too, errors
-    cutoff : with time=(start, end), censor everyone at this date and exclude later starters
-    time_unit : "days", "weeks", "months" or "years", for dates and durations to be converted to
-    start_time : condition on being event-free after this time; the clock keeps its origin
-    horizon : censor everyone at this time
-    timefix : merge times that differ only by round-off, by the rule of R's aeqSurv
-    round_to : round times to the nearest multiple of this
-    nan_policy : "raise" (the default), or "omit" to drop and count incomplete rows
-    workers : threads; by default the cores that this process may use
-    verify : recompute with fastsurv.reference; by default the FASTSURV_VERIFY variable
-    progress : show a progress bar; by default on long runs in a terminal or notebook
-    """
+class CompetingOptions(TypedDict, total=False):
+    """All of ``Options`` but ``cause``, for methods that give it a meaning of their own."""
 
     data: Any
     where: Any
@@ -63,6 +39,38 @@ class Options(TypedDict, total=False):
     progress: bool | None
 
 
+class Options(CompetingOptions, total=False):
+    """Keyword options of every function that takes ``time, event, group``.
+
+    data : frame, mapping, lazy query, path or File; the other arguments are then column names
+    where : the rows to keep: a mapping from column to value or values, a boolean column, or text
+        such as "age >= 65 and sex == 'F'"
+    strata : one column, or a list of them
+    entry : delayed entry; a record is at risk on (entry, time]
+    counts : whole-number frequencies, the same as repeating the rows
+    sample_weight : sampling or inverse-probability weights; their scale does not matter
+    id : the subject, whose rows are intervals (entry, time] that do not overlap
+    cluster : records that are not independent, such as a centre or a family; by default id
+    event_value : the code or codes that mean an event; without it only 0/1, booleans and
+        words such as yes/no and dead/alive pass
+    censored_value : the code or codes that mean censored; all others are events, or with
+        event_value too, errors
+    cause : where event holds the cause, the one or several that count; the others are censored
+    cutoff : with time=(start, end), censor everyone at this date and exclude later starters
+    time_unit : "days", "weeks", "months" or "years", for dates and durations to be converted to
+    start_time : condition on being event-free after this time; the clock keeps its origin
+    horizon : censor everyone at this time
+    timefix : merge times that differ only by round-off, by the rule of R's aeqSurv
+    round_to : round times to the nearest multiple of this
+    nan_policy : "raise" (the default), or "omit" to drop and count incomplete rows
+    workers : threads; by default the cores that this process may use
+    verify : recompute with fastsurv.reference; by default the FASTSURV_VERIFY variable
+    progress : show a progress bar; by default on long runs in a terminal or notebook
+    """
+
+    cause: Any
+
+
 RUN_OPTIONS = ("workers", "verify", "progress")
 _COLUMNS = ("time", "event", "group", *COLUMN_OPTIONS, "strata", "where")
 
@@ -83,6 +91,7 @@ class Request(NamedTuple):
     cluster: ColumnLike = None
     event_value: Any = None
     censored_value: Any = None
+    cause: Any = None
     cutoff: Any = None
     time_unit: TimeUnit | None = None
     start_time: TimeLike = None
@@ -97,6 +106,8 @@ class Request(NamedTuple):
     labels: tuple[tuple[str, ColumnLike], ...] = ()
     is_bare: bool = False  # whether the call gave nothing but the three columns and how to run
     resolved: Roles | None = None  # in place of the arguments, once they are taken apart
+    keeps_causes: bool = False  # whether the table is to tell them apart
+    causes: Causes | None = None  # of a file whose columns are already parsed
 
     @classmethod
     def of(
@@ -105,7 +116,7 @@ class Request(NamedTuple):
         time: ColumnLike,
         event: ColumnLike,
         group: ColumnLike,
-        options: Options,
+        options: CompetingOptions,
     ) -> "Request":
         """``method`` is the public function, whose own options an error lists too."""
         if not options:
@@ -129,6 +140,10 @@ class Request(NamedTuple):
                 "counts repeats rows, but those of one id may not overlap; use cluster"
             )
         return request
+
+    @property
+    def reads_causes(self) -> bool:
+        return self.keeps_causes or self.cause is not None
 
     def roles(self, has_matrices: bool = False) -> Roles:
         if self.resolved:

@@ -32,16 +32,27 @@ class InvalidTimeError(Exception):
 
 
 def sort_records(
-    sources: Sequence[Columns], payload: Array, tag_bits: int, n_strata: int, workers: int | None
+    sources: Sequence[Columns],
+    payload: Array,
+    tag_bits: int,
+    n_strata: int,
+    workers: int | None,
+    cause_bits: int = 0,
 ) -> Sorted:
-    """The sources are equally long, and each row of any carries that row of the 64-bit payload."""
+    """The sources are equally long, and each row of any carries that row of the 64-bit payload.
+
+    The highest ``cause_bits`` of the ``tag_bits`` hold the cause.
+    """
     dtype, n = sources[0].time.dtype, sources[0].time.size
     workers = workers if n * len(sources) > 8 * SMALL else 1
     rows = shares(n, workers)
     parts = [_part(source, own) for source in sources for own in rows]
     ranges = _ranges(parts, dtype, tag_bits, n * len(sources) // n_strata // BUCKET, workers)
-    if n_strata * ranges.first_code.size > 2 * n * len(sources) + SMALL:
-        return _sort_by_ranks(sources, payload, tag_bits, n_strata, workers)
+    if ranges is None or n_strata * ranges.first_code.size > 2 * n * len(sources) + SMALL:
+        ranked, distinct = _ranked(sources, workers)
+        found = sort_records(ranked, payload, tag_bits, n_strata, workers, cause_bits)
+        return found._replace(time=distinct[found.time])
+    ranges = ranges._replace(cause_shift=tag_bits - cause_bits)
 
     def count(part: Columns) -> Array:
         sizes = np.zeros((n_strata, ranges.first_code.size), np.int64)
@@ -87,8 +98,11 @@ def _part(source: Columns, rows: slice) -> Columns:
 
 def _ranges(
     parts: Sequence[Columns], dtype: np.dtype, tag_bits: int, wanted: int, workers: int | None
-) -> Ranges:
-    """Split the codes into ranges that fit a key, and about ``wanted`` that hold equal shares."""
+) -> Ranges | None:
+    """Split the codes into ranges that fit a key, and about ``wanted`` that hold equal shares.
+
+    None if the tag leaves no room for even one bin.
+    """
     found = thread_map(lambda part: kernels.bit_range(part.time, part.skip), parts, workers)
     lows, bases, highs = zip(*found, strict=True)
     infinity = np.array(np.inf, dtype).view(parts[0].time.dtype) if dtype.kind == "f" else 2**63
@@ -96,6 +110,8 @@ def _ranges(
         raise InvalidTimeError
     base, span = min(bases), max(max(highs) - min(bases), 0)
     shift = max(span.bit_length() - _BIN_BITS, 0)
+    if tag_bits + shift > 64:
+        return None
     n_bins = (span >> shift) + 1
     first_bins = np.arange(0, n_bins, min(1 << (64 - tag_bits - shift), n_bins))
     if wanted > 1:
@@ -105,7 +121,7 @@ def _ranges(
     of_bin = np.repeat(
         np.arange(first_bins.size, dtype=np.uint16), np.diff(first_bins, append=n_bins)
     )
-    return Ranges(base, shift, tag_bits, of_bin, first_bins << shift)
+    return Ranges(base, shift, tag_bits, of_bin, first_bins << shift, tag_bits)
 
 
 def _sort_buckets(data: Keyed, spans: Array, tag_bits: int) -> None:
@@ -132,18 +148,15 @@ def _sort_spans(keys: Array, spans: Array) -> None:
         keys[lo:hi].sort()
 
 
-def _sort_by_ranks(
-    sources: Sequence[Columns], payload: Array, tag_bits: int, n_strata: int, workers: int | None
-) -> Sorted:
-    """For wide times in many short strata, which would need more buckets than there are records."""
+def _ranked(sources: Sequence[Columns], workers: int | None) -> tuple[list[Columns], Array]:
+    """With ranks for times, which are too wide for many short strata or long tags; and those."""
     time = np.concatenate(
         [s.time if s.skip is None else np.where(s.skip, 0, s.time) for s in sources]
     )
     rank, distinct = ranks(time, workers)
     own = np.split(rank.astype(np.int64), len(sources))
     ranked = [source._replace(time=time) for source, time in zip(sources, own, strict=True)]
-    found = sort_records(ranked, payload, tag_bits, n_strata, workers)
-    return found._replace(time=distinct.astype(f"{time.dtype.kind}8")[found.time])
+    return ranked, distinct.astype(f"{time.dtype.kind}8")
 
 
 def sorted_along(values: Array, payload: Array, workers: int | None) -> tuple[Array, Array]:

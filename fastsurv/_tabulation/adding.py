@@ -34,6 +34,8 @@ def check_alike(a: Table, b: Table) -> None:
 
 def add_tables(a: Table, b: Table) -> Table:
     check_alike(a, b)
+    if causes := (a.causes or b.causes) and a.known_causes().plus(b.known_causes()):
+        a, b = (own.recoded(causes, causes.places_of(own.known_causes())) for own in (a, b))
     times, unit = common_times([("the tables' times", own.time, own.unit) for own in (a, b)])
     groups, places = unite([a.groups, b.groups])
     check_group_count(len(groups))
@@ -51,7 +53,7 @@ def add_tables(a: Table, b: Table) -> Table:
     total.strata, total.unit, total.left_out = strata, unit, a.left_out.plus(b.left_out)
     total.has_entry, total.start_time = a.has_entry or b.has_entry, a.start_time
     total.has_cluster, total.time_unit = a.has_cluster, a.time_unit
-    total.edges = a.edges or b.edges
+    total.edges, total.causes = a.edges or b.edges, causes
     total.common_weight = a.common_weight if a.common_weight == b.common_weight else np.nan
     return total
 

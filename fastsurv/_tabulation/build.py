@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.tags import censored
+from fastsurv._kernels.tags import cause_of, censored
 from fastsurv._records.labels import Coded, classify, encode
 from fastsurv._records.records import Records
 from fastsurv._records.times import cut_short, merge_near_ties
@@ -41,7 +41,9 @@ def adjusted(table: Table, request: Request) -> Table:
         return table
     if table.has_entry and (time[~table.is_exit] == time.max()).any():
         raise InputError("some records enter after the horizon; pass horizon to risk_table")
-    return replace(table, time=time, tag=np.where(past, censored(table.tag), table.tag))
+    causes = table.known_causes() if request.keeps_causes else None  # they outlast their events
+    tag = np.where(past, censored(table.tag), table.tag)
+    return replace(table, time=time, tag=tag, causes=causes)
 
 
 def adjusted_records(records: Records, request: Request) -> Records:
@@ -76,7 +78,8 @@ def with_subjects(table: Table, records: Records, last_event: float = np.inf) ->
     if records.strata:
         per_curve = distinct(group * records.n_strata + records.stratum)
     recur = bool((with_event[1:] == with_event[:-1]).any())
-    return replace(table, subjects=Subjects(per_group, per_curve, recur))
+    go_on = bool((same & records.event[:-1] & (records.time[:-1] <= last_event)).any())
+    return replace(table, subjects=Subjects(per_group, per_curve, recur, go_on))
 
 
 def records_of(table: Table) -> Records:
@@ -84,6 +87,9 @@ def records_of(table: Table) -> Records:
     strata = Coded(table.stratum.astype(np.int32), table.strata) if table.strata else None
     records = Records(table.time, table.is_event, table.groups.column(table.group), strata)
     records.counts, records.unit, records.left_out = table.counts, table.unit, table.left_out
+    if (causes := table.causes) is not None:
+        records.causes = causes
+        records.cause = cause_of(table.tag).astype(np.uint8) if causes.bits else None
     if not table.is_weighted:
         return records
     # One heavy record and n - 1 light ones have a cell's sum of weights, and of their squares.

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastsurv._kernels.cells import Cells
 from fastsurv._kernels.count import FREE, MAX_CELLS, Grid, count_records, list_cells
-from fastsurv._kernels.tags import group_of, regrouped
+from fastsurv._kernels.tags import CAUSE_SHIFT, EVENT, group_of, regrouped, with_cause
 from fastsurv._records.labels import order_used
 from fastsurv._records.records import Records
 from fastsurv._runtime.arrays import SAMPLE, SMALL, part_of, sample
@@ -48,7 +48,8 @@ def _attempts(
     records: Records, times: Array, whole: bool, repeats: int, workers: int | None
 ) -> Iterator[tuple[Array, Grid, bool]]:
     """Grids to try, each after the last has failed. None has more cells than there are records."""
-    n_kinds = 2 if records.entry is None else 3
+    n_causes = 1 if records.cause is None else len(records.known_causes().labels)
+    n_kinds = n_causes + (1 if records.entry is None else 2)
     room = min(records.time.size, MAX_CELLS) // (records.n_strata * n_kinds)
     group = records.group.values
     as_given = records.coded is None and group.dtype.char in "bhilqBHI"
@@ -59,7 +60,7 @@ def _attempts(
     low, k = int(labels.min()), int(labels.max()) - int(labels.min()) + 1
 
     def attempt(n_slots: int, hashed: bool) -> tuple[Array, Grid, bool]:
-        return group, Grid(records.n_strata, n_slots, k, n_kinds, low), hashed
+        return group, Grid(records.n_strata, n_slots, k, n_kinds, low, n_causes), hashed
 
     longest, most = int(times.max()), room // k
     # A sample of m with r repeats suggests m² / 2r distinct values; keep the hash 1/8 full.
@@ -135,7 +136,10 @@ def _listed(records: Records, tally: Tally, grid: Grid) -> Table:
     size, starts = np.count_nonzero(cells[..., 0]), np.zeros(grid.n_strata + 1, np.int64)
     amounts = [np.empty(size + 1) if layer < cells.shape[-1] else NONE for layer in range(3)]
     time, tag = np.empty(size + 1, slot_time.dtype), np.empty(size + 1, np.int32)
-    list_cells(cells, slot_time.view(np.int64), Cells(time.view(np.int64), tag, starts, *amounts))
+    further = [with_cause(EVENT, cause, CAUSE_SHIFT) for cause in range(1, grid.n_causes)]
+    kinds = np.array([*range(grid.n_kinds - len(further)), *further])
+    out = Cells(time.view(np.int64), tag, starts, *amounts)
+    list_cells(cells, slot_time.view(np.int64), kinds, out)
     tag = tag[:size]
     if records.coded is not None:
         levels = records.coded.levels

@@ -25,6 +25,7 @@ def sort_table(records: Records, workers: int | None) -> Table:
     if (
         is_bare
         and records.skip is None
+        and records.causes is None
         and group.values.size <= SMALL
         and group.values.dtype.char in "bhilBHI"
     ):
@@ -56,11 +57,8 @@ def table_of_rows(records: Records, workers: int | None) -> tuple[Table, Array]:
 
 def _sorted(records: Records, payload: Array, workers: int | None) -> Sorted:
     codes, levels = records.coded_groups(workers)
-    given, rest = (
-        records.columns(codes),
-        (payload, tag_bits(len(levels)), records.n_strata, workers),
-    )
-
+    given, cause_bits = records.columns(codes), records.causes.bits if records.causes else 0
+    rest = payload, tag_bits(len(levels)) + cause_bits, records.n_strata, workers, cause_bits
     if records.is_mixed:
         given[1] = given[1]._replace(skip=for_kernel(np.asarray(records.entry) == NO_ENTRY))
 

@@ -1,6 +1,7 @@
 """The table that every method reads. ``_kernels.cells`` describes its arrays."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from fastsurv._kernels.rows import sum_by_group, sum_exits
 from fastsurv._records.labels import Levels, encode
 from fastsurv._records.records import NOBODY, LeftOut, Records
 from fastsurv._records.values import EXACT_INTEGERS, Unit, time_point
-from fastsurv._runtime.arrays import sample
+from fastsurv._request.causes import ONE_CAUSE, Causes
+from fastsurv._runtime.arrays import in_shares, sample
 from fastsurv._sources.column import Column
 from fastsurv._types import Array, TimeLike
 
@@ -27,6 +29,7 @@ class Subjects(NamedTuple):
     per_group: Array
     per_curve: Array  # for each group and stratum that occur together, in that order
     recur: bool  # whether any has several events
+    go_on: bool  # whether any has a row after an event
 
 
 @dataclass(slots=True, eq=False)
@@ -50,6 +53,7 @@ class Table:
     common_weight: float = 1.0  # every record's sampling weight, or NaN if they vary
     has_cluster: bool = False
     subjects: Subjects | None = None
+    causes: Causes | None = None  # None if there is just the one, or they are not kept
 
     @property
     def weights_vary(self) -> bool:
@@ -165,6 +169,20 @@ class Table:
         tag = self.tag if same else tags.regrouped(self.tag, places[self.group])
         return replace(self, tag=tag, groups=groups)
 
+    def known_causes(self) -> Causes:
+        if self.causes is not None:
+            return self.causes
+        has_events = tags.event_of(sample(self.tag)).any() or self.is_event.any()
+        return ONE_CAUSE if has_events else Causes()
+
+    def recoded(self, causes: Causes | None, places: Array, workers: int | None = 1) -> "Table":
+        """With cause c as ``places[c]`` of these causes; or if that is negative, as censoring."""
+        if places.tolist() == list(range(places.size)):
+            return replace(self, causes=causes)
+        tag, places = np.empty_like(self.tag), places.astype(np.int64)
+        in_shares(lambda r: tags.recode_causes(self.tag[r], places, tag[r]), tag.size, workers)
+        return replace(self, tag=tag, causes=causes)
+
     def pair(self, first: Array, second: Array) -> "Table":
         """Two increasing runs of cells, as groups 0 and 1. The strata lose their labels."""
         size = first.size + second.size
@@ -209,10 +227,22 @@ def described(cells: tuple[Array, ...], groups: Levels, records: Records) -> Tab
     table = Table(time, tag, starts, count, weight, squares, groups, unit=records.unit)
     table.strata = records.strata.levels if records.strata else None
     table.has_entry, table.left_out = records.entry is not None, records.left_out
-    table.has_cluster = records.cluster is not None
+    table.has_cluster, table.causes = records.cluster is not None, records.causes
     if records.sample_weight is not None:
         table.common_weight = _common(records.sample_weight, records.skip)
     return table
+
+
+def with_causes_used(table: Table) -> Table:
+    """Without those that only rows which were left out, or censored, had."""
+    if (causes := table.causes) is None:
+        return table
+    for tag in (sample(table.tag), table.tag):
+        seen = np.bincount(tags.cause_of(tag), tags.event_of(tag), len(causes.labels)) > 0
+        if seen.all():
+            return table
+    used = causes._replace(labels=tuple(compress(causes.labels, seen)))
+    return table.recoded(used, used.places_of(causes))
 
 
 def _common(weights: Array, skip: Array | None) -> float:

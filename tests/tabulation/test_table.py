@@ -119,7 +119,7 @@ def test_both_sides_of_insertion_sort(size, spare):
 
 @pytest.mark.parametrize(("n_strata", "ranked"), [(2, False), (1500, True)])
 def test_times_too_wide_for_one_key(monkeypatch, n_strata, ranked):
-    monkeypatch.setattr(engine, "_sort_by_ranks", spy := Mock(wraps=engine._sort_by_ranks))
+    monkeypatch.setattr(engine, "_ranked", spy := Mock(wraps=engine._ranked))
     rng = np.random.default_rng(0)
     time = 10.0 ** rng.uniform(-300, 300, 3000)
     time[1::2] = np.nextafter(time[::2], np.inf)
