@@ -1,24 +1,26 @@
 """A request's table, and further passes over its records."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from fastsurv._dataset.loading import loaded
+from fastsurv._dataset.prepared import NEEDS_RECORDS, Prepared, as_requested
 from fastsurv._dataset.streaming import Stream
 from fastsurv._errors import InputError
 from fastsurv._passes.second import Held, Source
 from fastsurv._records import doubts
+from fastsurv._records.causes import check_cause
 from fastsurv._records.parser import check_request
 from fastsurv._records.quantiles import SAMPLES, Sample
 from fastsurv._records.reader import NO_EVENTS, Reader
 from fastsurv._records.records import LeftOut, NoRecordsError, Records, concatenated, joined
 from fastsurv._records.standard import STANDARD, watched
 from fastsurv._records.subjects import spells
-from fastsurv._request import RUN_OPTIONS, Request
+from fastsurv._request import Request
 from fastsurv._sources.arguments import file_of, is_name, is_streamed, library_of
 from fastsurv._sources.batch import Batch, Fold
 from fastsurv._sources.memory import memory_batch, present
@@ -31,28 +33,15 @@ from fastsurv._tabulation.build import (
     with_subjects,
 )
 from fastsurv._tabulation.sorting import plain_table
-from fastsurv._tabulation.table import Table
+from fastsurv._tabulation.table import Table, with_causes_used
 from fastsurv._types import Array
 
 T = TypeVar("T")
 
 _MIN_IDS = 100  # this many groups of one record each are taken for an ID column
-_NEEDS_RECORDS = "this method needs the records themselves, not a RiskTable"
 _TABLES = Fold(add_tables, lambda table: table.tag.size)
 _RECORDS = Fold(joined, lambda records: records.time.size)
 _SPELLS = Fold(lambda a, b: spells(concatenated(a, b), 1), _RECORDS.size)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Prepared:
-    """A table given in place of the columns.
-
-    Cells forget which entry goes with which exit and weight, and whose they are. A robust variance
-    needs that, so with entry and sampling weights, or id or cluster, the records are kept too.
-    """
-
-    _table: Table
-    _records: Records | None = None
 
 
 def table_for(request: Request) -> Table:
@@ -76,13 +65,12 @@ def _plain(request: Request) -> Table | None:
 
 class Dataset:
     def __init__(self, request: Request, warns: bool = True) -> None:
-        self.prepared = request.time if isinstance(request.time, Prepared) else None
-        if self.prepared:
-            _check_prepared(request, self.prepared._table)
+        given = request.time
+        self.prepared = as_requested(given, request) if isinstance(given, Prepared) else None
         request = request._replace(resolved=request.roles())
         if streams := is_streamed(request.data):
             streams = is_streamed((request := _streamable(request)).data)
-        check_request(request)
+        check_request(request, self.prepared is not None)
         self.request, self._warns = _with_quantiles(request), warns
         self._stream = Stream(self.request) if streams else None
         self._records = self.prepared._records if self.prepared else None
@@ -120,6 +108,7 @@ class Dataset:
             self._records, left_out = self._reduce(spells, _SPELLS)
             self._records.left_out, self._stream = left_out, None
         request, (table, left_out) = self.request, self._reduce(build_table, _TABLES)
+        table = with_causes_used(table)
         table.left_out, k = left_out, len(table.groups)
         if table.groups.order.conflicts:
             raise InputError(
@@ -154,12 +143,14 @@ class Dataset:
         codes, levels = found.coded_groups(1)
         group = self.table.groups.column(self.table.groups.places_of(levels)[codes])
         found = replace(found, group=group, coded=None, left_out=self.table.left_out)
+        if (causes := table.causes) is not None:
+            found.cause, found.causes = found.causes_among(causes) if causes.bits else None, causes
         return adjusted_records(found, self.request)
 
     def records(self) -> Records:
         """All the rows that are kept, in order. The request must be ``loaded``."""
         if self.prepared:
-            raise InputError(_NEEDS_RECORDS)
+            raise InputError(NEEDS_RECORDS)
         records = self._in_memory().compact()
         if self._lacks_events and records.event.all():
             raise InputError(NO_EVENTS)
@@ -180,6 +171,7 @@ class Dataset:
             except NoRecordsError as error:
                 cause = doubts.why_nothing_passes(read.notes, read.roles)
                 raise NoRecordsError(error.left_out, cause) from None
+            check_cause(read.notes, request.cause)
             if self._warns:
                 doubts.warn_of(read.notes, read.roles)
         return self._records
@@ -242,17 +234,3 @@ def _followed(
     if last_event < np.inf:
         records = replace(records, event=records.event & (records.time <= last_event))
     return use(records, workers)
-
-
-def _check_prepared(request: Request, table: Table) -> None:
-    if request.numbers or request.labels:
-        raise InputError(_NEEDS_RECORDS)
-    allowed = {*RUN_OPTIONS, "time", "horizon", "nan_policy", "numbers", "labels", "is_bare"}
-    for name, value in request._asdict().items():
-        if (
-            value is not None
-            and value is not False
-            and name not in allowed
-            and (name != "timefix" or table.has_entry)
-        ):
-            raise InputError(f"{name} cannot be applied to a prepared table; pass it to risk_table")

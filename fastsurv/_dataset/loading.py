@@ -3,25 +3,29 @@
 import operator
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 
 from fastsurv._dataset.streaming import Stream
 from fastsurv._errors import InputError
+from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import encode, joined_codes
 from fastsurv._records.parser import EXCLUDED, check_request, holds_numbers
 from fastsurv._records.reader import NO_EVENTS, Reader
-from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError
+from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError, Records
 from fastsurv._records.standard import watched
 from fastsurv._records.values import as_numbers
 from fastsurv._request import Request
+from fastsurv._request.causes import Causes
 from fastsurv._request.roles import OWNERS, Roles, family
 from fastsurv._sources import dask, queries
 from fastsurv._sources.arguments import file_of, is_name, is_query, is_streamed
 from fastsurv._sources.batch import Batch, Fold
 from fastsurv._sources.column import Column, if_any
+from fastsurv._types import Array
 
-Parts = list[dict[str, Column]]
+Parts = list[tuple[dict[str, Column], Causes | None]]
 
 
 def loaded(request: Request, warns: bool = True) -> Request:
@@ -40,9 +44,12 @@ def loaded(request: Request, warns: bool = True) -> Request:
     stream = Stream(stored._replace(timefix=False), may_skip=False)
     parts, _ = stream.reduce(_validated, Fold(operator.add, len), warns)
     whole = {
-        role: _joined(role, [part[role] for part in parts], holds_numbers(role, stored, roles))
-        for role in parts[0]
+        role: _joined(role, [part[role] for part, _ in parts], holds_numbers(role, stored, roles))
+        for role in parts[0][0]
+        if role != CAUSE
     }
+    causes, codes = _joined_causes(parts)
+    whole |= {} if codes is None else {CAUSE: Column(codes)}
     if request.event is None and whole["event"].values.all(where=~whole["time"].is_missing()):
         raise InputError(NO_EVENTS)
     data = {name: whole.pop(role) for role, name in numbers + labels}
@@ -53,6 +60,8 @@ def loaded(request: Request, warns: bool = True) -> Request:
         data=data,
         event_value=None,
         censored_value=None,
+        cause=None,
+        causes=causes,
         cutoff=None,
     )
 
@@ -63,7 +72,21 @@ def _validated(read: Reader, batch: Batch) -> tuple[list[Parts], LeftOut]:
     with suppress(NoRecordsError):
         read(batch, columns).check_times()
     columns.setdefault(EXCLUDED, Column(np.zeros(batch.n_rows, bool)))
-    return [[columns]], NOBODY
+    return [[(columns, read.parse.causes)]], NOBODY
+
+
+def _joined_causes(parts: Parts) -> tuple[Causes | None, Array | None]:
+    if not any(causes for _, causes in parts):
+        return None, None
+    each = [
+        Records(own["time"].values, own["event"].values, own["event"], causes=causes)
+        for own, causes in parts
+    ]
+    for records, (own, _) in zip(each, parts, strict=True):
+        records.cause = own[CAUSE].values if CAUSE in own else None
+    causes = reduce(Causes.plus, (records.known_causes() for records in each))
+    codes = np.concatenate([records.causes_among(causes) for records in each])
+    return causes, codes if causes.bits else None
 
 
 def _joined(role: str, parts: Sequence[Column], is_number: bool) -> Column:

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from fastsurv._errors import InputError, optional
 from fastsurv._records import doubts
+from fastsurv._records.causes import check_cause
 from fastsurv._records.labels import CHANGED
 from fastsurv._records.notes import Notes
 from fastsurv._records.parser import holds_numbers
@@ -72,6 +73,7 @@ class Stream:
             raise InputError(queries.no_rows(data))
         if (cause := doubts.why_nothing_passes(total.notes, roles)) or not total.found:
             raise NoRecordsError(total.left_out, cause)
+        check_cause(total.notes, self.request.cause)
         if warns:
             doubts.warn_of(total.notes, roles)
         self._n_rows = total.n_rows

@@ -113,8 +113,15 @@ def _event_codes(notes: Notes) -> Iterator[str]:
         if len(codes) > 1:
             yield (
                 f"{name}: {_listed(codes[:MAX_LISTED])} all count as events, since censored_value "
-                "does not name them; name the events with event_value"
+                "does not name them; name the events with event_value, or if they compete, see "
+                "cumulative_incidence"
             )
+    if notes.counts.get("bare causes") and not notes.counts.get("censored"):
+        yield (
+            "event has no 0, so nobody is censored and every code is a cause. If one means "
+            "censored, as 1 often does in R, name it with censored_value; if not, list the causes "
+            "in event_value"
+        )
 
 
 def _lost_rows(notes: Notes) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import ODD
 from fastsurv._records import statuses
+from fastsurv._records.causes import CAUSE, Outcome, outcome
 from fastsurv._records.follow_up import FollowUp, between_dates, cutoff_moment, first_time
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Notes, Topic
@@ -15,6 +16,7 @@ from fastsurv._records.standard import note_standard
 from fastsurv._records.statuses import Codes
 from fastsurv._records.values import as_floats, check_lengths, first
 from fastsurv._request import Request
+from fastsurv._request.causes import Causes
 from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import NUMBERS, OWNERS, Roles, family
 from fastsurv._sources.arguments import file_of
@@ -23,16 +25,18 @@ from fastsurv._sources.column import Column, either, if_any
 from fastsurv._types import Array
 
 EXCLUDED = "excluded"  # the role of the rows that ``where`` and ``cutoff`` leave out
-_READ_FIRST = ("time", "start", "event", "entry", "where", EXCLUDED)
+_READ_FIRST = ("time", "start", "event", "entry", "where", EXCLUDED, CAUSE)
 
 
-def check_request(request: Request) -> None:
+def check_request(request: Request, is_prepared: bool = False) -> None:
     columns, file = request.roles().columns, file_of(request.data)
     coded = request.event_value is not None or request.censored_value is not None
     if "time" not in columns:
         raise InputError("time and event are both needed")
     if "event" not in columns and (coded or "start" in columns or "time[1]" in columns):
         raise InputError("dates, FirstOf, event_value and censored_value need an event column")
+    if "event" not in columns and request.cause is not None and not is_prepared:
+        raise InputError("cause needs an event column that holds the causes")
     if request.cutoff is not None:
         if "start" not in columns:
             raise InputError(
@@ -58,6 +62,7 @@ class Parser:
     roles: Roles
     workers: int | None
     notes: Notes = field(default_factory=Notes)
+    causes: Causes | None = None  # of the last batch, if they are kept
 
     def __call__(self, batch: Batch) -> dict[str, Column]:
         try:
@@ -85,7 +90,8 @@ class Parser:
         if batch.origin:
             self.notes.add(Topic.FILE, "", [batch.origin.name])
         codes = Codes.of(self.request.event_value, self.request.censored_value)
-        columns, cut = self._outcome(meanings, codes)
+        columns, cut = self._follow_up(meanings)
+        status = self._status(meanings, codes, columns)
         for role, raw in raws.items():
             if family(role) in _READ_FIRST:
                 continue
@@ -98,9 +104,12 @@ class Parser:
             _check_size(batch, role, columns)
         if columns["event"].values.dtype != bool:
             columns["event"] = self._understood(meanings, columns, codes)
-        statuses.note_outcomes(
-            meanings, columns["event"], self.request.event_value, self.request.censored_value
-        )
+        statuses.note_outcomes(meanings, columns["event"], self.request)
+        if status.counted is not None:
+            cut = either(cut, ~status.counted)
+        if self.request.keeps_causes:
+            self.causes = status.causes
+            columns |= {} if status.cause is None else {CAUSE: Column(status.cause)}
         if cut is not None:
             columns["event"] = columns["event"]._replace(values=columns["event"].values > cut)
         if batch.watched:
@@ -109,8 +118,8 @@ class Parser:
             columns[EXCLUDED] = Column(meanings.excluded)
         return columns
 
-    def _outcome(self, meanings: Meanings, codes: Codes) -> tuple[dict[str, Column], Array | None]:
-        """Time, entry and event; and the rows that the cutoff censors. It may exclude others."""
+    def _follow_up(self, meanings: Meanings) -> tuple[dict[str, Column], Array | None]:
+        """Time and entry; and the rows that the cutoff censors. It may exclude others."""
         batch, request, columns = meanings.batch, self.request, {}
         unit = request.time_unit or ("days" if "start" in batch.columns else None)
         days = None if unit is None else DAYS_IN[unit]
@@ -130,10 +139,21 @@ class Parser:
                 values = as_floats(batch.columns["entry"].name, entry.filled())
                 late = follow_up.cut & (values >= follow_up.time.values) & ~entry.is_missing()
                 meanings.excluded = either(meanings.excluded, if_any(late))
-        if "event" not in columns:
-            columns["event"] = statuses.events(meanings, batch.columns["event"], codes)
-            _check_size(batch, "event", columns)
         return columns, follow_up.cut
+
+    def _status(self, meanings: Meanings, codes: Codes, columns: dict[str, Column]) -> Outcome:
+        """It adds the events to ``columns``, unless marks on the times have given them."""
+        request, raws = self.request, meanings.batch.columns
+        if "event" in columns:
+            return Outcome(columns["event"])
+        if request.reads_causes and request.causes is None:
+            found = outcome(meanings, raws["event"], codes, request.cause)
+        else:
+            parsed = raws[CAUSE].cells.values if CAUSE in raws else None
+            found = Outcome(statuses.events(meanings, raws["event"], codes), request.causes, parsed)
+        columns["event"] = found.event
+        _check_size(meanings.batch, "event", columns)
+        return found
 
     def _understood(self, meanings: Meanings, columns: dict[str, Column], codes: Codes) -> Column:
         """The events as booleans. An unknown code may stand in a row that is left out anyway."""
@@ -143,7 +163,7 @@ class Parser:
             for column in columns.values() if omit and odd.any() else ():
                 odd &= ~column.is_missing()
             if odd.any():
-                raise statuses.unknown_code(meanings, first(odd), codes)
+                raise statuses.unknown_code(meanings, first(odd), codes, self.request.reads_causes)
         return Column(event.values == 1, event.missing).without(if_any(odd))
 
 

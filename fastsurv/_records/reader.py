@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError, RowError
 from fastsurv._records import values as meaning
 from fastsurv._records.bands import banded
+from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import cross
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Notes
@@ -103,7 +104,8 @@ class Reader:
         group = columns.get("group") or self._combined(columns, "group", skip)
         group = group or Column(np.zeros(time.size, np.uint8), None, ALL)
         records = Records(time, columns["event"].values, group, unit=unit, names=names)
-        records.skip, records.left_out = skip, left_out
+        records.skip, records.left_out, records.causes = skip, left_out, self.parse.causes
+        records.cause = columns[CAUSE].values if CAUSE in columns else None
         records.subject = columns.get("id") or self._combined(columns, "id", skip)
         records.cluster = columns.get("cluster") or self._combined(columns, "cluster", skip)
         records.extra = {role: columns[role] for role, _ in request.numbers + request.labels}
@@ -233,6 +235,7 @@ def _missing_value(batch: Batch, role: str, row: int) -> RowError:
         and code_of(cell) in NO_STATUS
     ):
         remedy = 'nan_policy="omit" drops and counts such rows, or censored_value can name it'
+        remedy += ", and so can event_value"
         return RowError(
             raws[role].name, row, f"{cell!r} is no status, so the value is missing; {remedy}"
         )

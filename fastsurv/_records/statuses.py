@@ -13,6 +13,7 @@ from fastsurv._records.labels import encode, in_use
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Topic, Unless
 from fastsurv._records.words import NO_STATUS, code_of, refuse_error_cell
+from fastsurv._request import Request
 from fastsurv._runtime.arrays import SAMPLE, looked_up, screened
 from fastsurv._sources.batch import Raw
 from fastsurv._sources.column import Column, either
@@ -84,19 +85,22 @@ def check_name(event: ColumnLike, is_file: bool) -> None:
         warn(advice)
 
 
-def note_outcomes(meanings: Meanings, event: Column, event_value: Any, censored_value: Any) -> None:
+def note_outcomes(meanings: Meanings, event: Column, request: Request) -> None:
     """Whether the named codes occur, before any cutoff or horizon has censored a row."""
 
     def has(outcome: bool) -> bool:
         parts = (event.take(rows) for rows in (slice(SAMPLE), slice(None)))
         return any(((own.values == outcome) > own.is_missing()).any() for own in parts)
 
+    event_value, censored_value = request.event_value, request.censored_value
     if event_value is not None:
         doubt = f"no record has event_value={event_value!r}; check its type and spelling"
         meanings.notes.count({Unless(doubt): has(True)})
     elif censored_value is not None:
         doubt = f"no record has censored_value={censored_value!r}, so all are events"
         meanings.notes.count({Unless(doubt): has(False)})
+    elif request.reads_causes:
+        meanings.notes.count({"censored": has(False)})
 
 
 def events(meanings: Meanings, raw: Raw, codes: Codes) -> Column:
@@ -106,14 +110,26 @@ def events(meanings: Meanings, raw: Raw, codes: Codes) -> Column:
         if codes is _UNNAMED:
             return _zeros_and_ones(column, meanings.workers)
         return _named_numbers(meanings, raw, column, codes)
-    rule = _usual_words(meanings, raw) if codes is _UNNAMED else _named(meanings, raw, codes)
-    column, found = meanings.by_value(raw._replace(cells=column), rule)
+    column, found = meanings.by_value(raw._replace(cells=column), rule_of(meanings, raw, codes))
     table = np.array([own or 0 for own in found], np.uint8 if ODD in found else bool)
     if codes.event is None and codes.censored is not None and column.levels is not None:
         taken = column.levels[in_use(column) & table[: column.levels.size]].tolist()
         shown = (raw.value_labels.get(code, code) for code in taken[:_MAX_CODES])
         meanings.notes.add(Topic.EVENT_CODE, raw.name, shown)
     return Column(looked_up(table, column.values, meanings.workers), column.missing)
+
+
+def rule_of(meanings: Meanings, raw: Raw, codes: Codes, takes_causes: bool = False) -> Any:
+    """From a value to 1 for an event, 0 if censored, ODD, or None if it is missing."""
+    if codes is _UNNAMED:
+        return _usual_words(meanings, raw, takes_causes)
+    return _named(meanings, raw, codes)
+
+
+def is_further_cause(value: Label) -> bool:
+    """Whether it is one of the codes 2, 3, ..., which need no naming where causes are read."""
+    code: Any = code_of(value)
+    return isinstance(code, Number) and code > 1 and code % 1 == 0  # type: ignore[operator]
 
 
 def _zeros_and_ones(column: Column, workers: int | None) -> Column:
@@ -144,19 +160,27 @@ def _named_numbers(meanings: Meanings, raw: Raw, column: Column, codes: Codes) -
     return Column(event if known.all() else event.view(np.uint8) + ~known * np.uint8(ODD), missing)
 
 
+def _matches(meanings: Meanings, code: Any, value: Label) -> bool:
+    both = isinstance(value, str) and _CODE_AND_WORD.fullmatch(value.strip())
+    if both and any(_matches(meanings, code, part) for part in both.groups()):
+        return True
+    if code_of(value) in _YES_OR_NO and code_of(code) == _WORDS[code_of(value)]:
+        return True
+    if meanings.file is None and isinstance(code, str) and isinstance(value, str):
+        return plain_name(code) == plain_name(value)  # text on purpose: 250.1 is not 250.10
+    return bool(code_of(code) == code_of(value))
+
+
+def named_as(meanings: Meanings, listed: list[Any], value: Label) -> Label:
+    """The code that names this value: its exact spelling, if that is listed."""
+    found = [code for code in listed if _matches(meanings, code, value)]
+    return value if value in found else found[0]
+
+
 def _named(meanings: Meanings, raw: Raw, codes: Codes) -> Any:
     def names(listed: list[Any] | None, value: Label) -> bool:
-        own = [value, raw.value_labels.get(value, value)]
-        if isinstance(value, str) and (both := _CODE_AND_WORD.fullmatch(value.strip())):
-            own += both.groups()
-        return any(same(code, spelling) for code in listed or () for spelling in own)
-
-    def same(code: Any, value: Label) -> bool:
-        if code_of(value) in _YES_OR_NO and code_of(code) == _WORDS[code_of(value)]:
-            return True
-        if meanings.file is None and isinstance(code, str) and isinstance(value, str):
-            return plain_name(code) == plain_name(value)  # text on purpose: 250.1 is not 250.10
-        return bool(code_of(code) == code_of(value))
+        own = value, raw.value_labels.get(value, value)
+        return any(_matches(meanings, code, spelling) for code in listed or () for spelling in own)
 
     def rule(value: Label) -> int | None:
         is_event, is_censored = (names(own, value) for own in codes)
@@ -196,13 +220,14 @@ def usual_word(value: Label) -> bool | None:
     return _WORDS.get(code)
 
 
-def _usual_words(meanings: Meanings, raw: Raw) -> Any:
+def _usual_words(meanings: Meanings, raw: Raw, takes_causes: bool) -> Any:
     labels = {c: own for c, own in raw.value_labels.items() if code_of(own) not in NO_STATUS}
     # Where labels say which code is the event, a bare 0 or 1 counts only if they all agree.
     hints = {code: hint_of(label) for code, label in labels.items() if code_of(code) in _WORDS}
     agree = all(hint in (None, _WORDS[code_of(code)]) for code, hint in hints.items())
     agree &= all(code_of(own) not in _WORDS for code, own in labels.items() if code not in hints)
-    if hints and all(hint is None for hint in hints.values()):
+    has_causes = takes_causes and any(map(is_further_cause, labels))
+    if hints and all(hint is None for hint in hints.values()) and not has_causes:
         meanings.notes.caution(
             f"{raw.name} is labelled {_quoted(labels)}, and 1 counts as the event; "
             "say which it is with event_value"
@@ -215,6 +240,8 @@ def _usual_words(meanings: Meanings, raw: Raw) -> Any:
         refuse_error_cell(value)
         if value in labels and label in _WORDS:
             return _WORDS[label]
+        if takes_causes and agree and is_further_cause(value):
+            return ODD if value in labels and hint_of(label) is False else 1
         return ODD if not agree or (word := usual_word(value)) is None else word
 
     return rule
@@ -225,7 +252,7 @@ def _quoted(labels: Mapping[Label, str]) -> str:
     return ", ".join(f"{str(code).removesuffix('.0')} = {label!r}" for code, label in pairs)
 
 
-def unknown_code(meanings: Meanings, row: int, codes: Codes) -> RowError:
+def unknown_code(meanings: Meanings, row: int, codes: Codes, takes_causes: bool) -> RowError:
     raw = meanings.batch.columns["event"]
     code = meanings.cell(raw, row)
     shown = f"{raw.value_labels.get(code, code)!r:.60}"
@@ -234,9 +261,16 @@ def unknown_code(meanings: Meanings, row: int, codes: Codes) -> RowError:
         problem = f"{shown} is in neither event_value nor censored_value; {remedy}"
         return RowError(raw.name, row, problem)
     remedy = "say which codes are events with event_value (or censored with censored_value)"
+    if takes_causes:
+        remedy = "name the censored codes with censored_value (or all the causes with event_value)"
+    else:
+        remedy += (
+            ". If the codes are competing causes, choose one with cause, or use "
+            "cumulative_incidence and gray_test"
+        )
     if raw.value_labels:
         problem = f"{shown} is not clear from the labels {_quoted(raw.value_labels)}; {remedy}"
         return RowError(raw.name, row, problem)
-    return RowError(
-        raw.name, row, f"{shown} is not 0/1, true/false, yes/no or dead/alive; {remedy}"
-    )
+    numbers = "0, 1, 2, ..." if takes_causes else "0/1"
+    problem = f"{shown} is not {numbers}, true/false, yes/no or dead/alive; {remedy}"
+    return RowError(raw.name, row, problem)
