@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsurv._dataset import Dataset, Prepared
 from fastsurv._errors import InputError
-from fastsurv._kernels.tags import EVENT, kind_of
+from fastsurv._kernels.tags import EVENT, cause_of, kind_of
 from fastsurv._passes.curves import sum_of_later
 from fastsurv._records.labels import classify
 from fastsurv._records.records import Records, concatenated, joined
@@ -31,7 +31,7 @@ class RiskTable(Result, Prepared):
     of ``time, event, group``. ``to_frame()`` lists the rows.
     """
 
-    _derived = ("groups", "strata", "n", "n_events", "n_dropped", "n_excluded")
+    _derived = ("groups", "strata", "causes", "n", "n_events", "n_dropped", "n_excluded")
 
     @property
     def groups(self) -> tuple[Label, ...]:
@@ -40,6 +40,11 @@ class RiskTable(Result, Prepared):
     @property
     def strata(self) -> tuple[Label, ...] | None:
         return None if self._table.strata is None else self._table.strata.labels()
+
+    @property
+    def causes(self) -> tuple[Label, ...]:
+        """Those that occur; a plain event is the cause 1. Empty if there are too many to keep."""
+        return self._table.known_causes().labels
 
     @property
     def n(self) -> Array:
@@ -88,7 +93,17 @@ class RiskTable(Result, Prepared):
         return "Risk table" + (f" with {n_strata:,} strata" if n_strata > 1 else "")
 
     def _printed(self) -> Columns:
-        return {"group": self.groups, "n": self.n, "events": self.n_events}
+        each = self._by_cause(self._table.group, self._table.counts) if self.causes[1:] else {}
+        return {"group": self.groups, "n": self.n, "events": self.n_events, **each}
+
+    def _by_cause(self, row: Array, amount: Array) -> dict[str, Array]:
+        """The cells' events added up by row, if there are several causes."""
+        table, causes = self._table, self.causes
+        if len(causes) < 2:
+            return {}
+        place, size = row * len(causes) + cause_of(table.tag), (row.max() + 1) * len(causes)
+        sums = np.bincount(place, amount * table.is_event, size).reshape(-1, len(causes))
+        return {f"events[{label}]": own for label, own in zip(causes, sums.T, strict=True)}
 
     def _fields(self) -> dict[str, Any]:
         return super()._fields() | self._rows
@@ -116,6 +131,7 @@ class RiskTable(Result, Prepared):
             "events": events,
             "censored": censored,
             "entered": entered,
+            **self._by_cause(row, amount),
         }
 
     def _raw(self) -> dict[str, object]:
@@ -131,6 +147,7 @@ class RiskTable(Result, Prepared):
         if kept is None:
             return raw | {
                 "time": table.time, "kind": kind_of(table.tag), "group": table.group,
+                "cause": cause_of(table.tag),
                 "stratum": table.stratum, "count": table.counts,
                 "weight": table.weight if table.is_weighted else None,
                 "weight_squared": table.squares,
@@ -145,6 +162,7 @@ class RiskTable(Result, Prepared):
         }
         return raw | {
             "time": kept.time, "kind": kept.event * EVENT, "entry": kept.entry,
+            "cause": kept.causes_among(table.known_causes()),
             "group": kept.coded_groups(1).codes.astype(int), "stratum": kept.stratum.astype(int),
             "count": count, "weight": count * weight if table.is_weighted else None,
             "weight_squared": count * weight**2,
@@ -173,6 +191,8 @@ def risk_table(
 ) -> RiskTable:
     """Count events, censorings and entries per stratum, time and group.
 
+    ``event`` may hold causes, as for ``cumulative_incidence``, and the table then keeps them.
+
     Parameters
     ----------
     time, event, group : array_like or str
@@ -197,6 +217,6 @@ def risk_table(
     >>> round(fs.logrank(a + b).statistic, 4)
     0.6154
     """
-    data = Dataset(Request.of(risk_table, time, event, group, options))
+    data = Dataset(Request.of(risk_table, time, event, group, options)._replace(keeps_causes=True))
     keeps = needs_records(data.table) or data.has_subjects
     return RiskTable(data.table, data.distinct_records() if keeps else None)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsurv._dataset import loaded
 from fastsurv._errors import optional
+from fastsurv._records.causes import CAUSE
 from fastsurv._records.follow_up import cutoff_moment
 from fastsurv._records.labels import encode
 from fastsurv._records.meanings import Meanings, is_arrow_text, is_text
@@ -18,6 +19,7 @@ from fastsurv._records.notes import Notes
 from fastsurv._records.parser import EXCLUDED, Parser
 from fastsurv._records.verdicts import is_date
 from fastsurv._request import Request
+from fastsurv._request.causes import Causes
 from fastsurv._request.conditions import tests_of
 from fastsurv._request.roles import COLUMN_OPTIONS, family, members
 from fastsurv._sources import queries
@@ -34,6 +36,7 @@ _OWN_COLUMNS = {
     "features": "labels",
     "replicate": "labels",
 }
+_CENSORED = "\0censored"  # which no cause is called
 _APPLIED: dict[str, Any] = dict.fromkeys(("event_value", "censored_value", "cutoff", "where"))
 
 
@@ -50,10 +53,12 @@ def readable(method: str, given: Mapping[str, Any], request: Request) -> dict[st
         if given.get(argument) is not None and request.data is not None:
             names = [name for name in several(given[argument], request.data) if is_name(name)]
             request = request._replace(**{role: tuple((f"{argument}[{n}]", n) for n in names)})  # type: ignore[arg-type]
+    applied = _APPLIED if request.cause is None else _APPLIED | {"cause": None}
     is_file, request = file_of(request.data), loaded(request, warns=False)
     if is_file:
         data = {name: _plain(column) for name, column in request.data.items()}
-        return _APPLIED | _arguments(request, request.roles().columns) | {"data": data}
+        columns = request.roles().columns
+        return applied | _arguments(request, columns, request.causes) | {"data": data}
     found = {"data": request.data}
     if request.cutoff is not None:
         found["cutoff"] = np.datetime64(cutoff_moment(request.cutoff, None), "us")
@@ -76,7 +81,7 @@ def readable(method: str, given: Mapping[str, Any], request: Request) -> dict[st
         found[argument] = (
             numbers[0] if argument == "marker" else dict(zip(titles, numbers, strict=True))
         )
-    return found | _APPLIED | _arguments(request, parsed)
+    return found | applied | _arguments(request, parsed, parse.causes)
 
 
 def _needs_parsing(batch: Batch, parse: Parser) -> bool:
@@ -104,7 +109,9 @@ def _needs_parsing(batch: Batch, parse: Parser) -> bool:
     return False
 
 
-def _arguments(request: Request, columns: Mapping[str, Column]) -> dict[str, Any]:
+def _arguments(
+    request: Request, columns: Mapping[str, Column], causes: Causes | None
+) -> dict[str, Any]:
     """From parsed columns by role."""
     found: dict[str, Any] = {}
     for name in ("time", "event", "group", "strata", *COLUMN_OPTIONS):
@@ -114,6 +121,11 @@ def _arguments(request: Request, columns: Mapping[str, Column]) -> dict[str, Any
             each.append(Cut(cells, cut.edges, quantiles=cut.quantiles) if cut else cells)
         if each:
             found[name] = each[0] if len(each) == 1 and name != "strata" else each
+    if causes and causes.labels:
+        event, labels = columns["event"], (_CENSORED, *causes.labels)
+        codes = event.values * (1 + (columns[CAUSE].values if CAUSE in columns else 0))
+        found["event"] = _plain(Column(codes, event.missing, object_array(labels), causes.order))
+        found |= {"event_value": list(causes.labels), "censored_value": _CENSORED}
     if EXCLUDED in columns:
         found["where"] = ~columns[EXCLUDED].values
     return found

@@ -23,6 +23,9 @@ from fastsurv._verify.compare import agree, compare, wanted
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_COMPETING = ("cumulative_incidence", "gray_test")
+OF_CAUSES = ("incidence", "time_lost")  # statistics of the bootstrap
+
 
 class Call(NamedTuple):
     """A finished call: its function's name, its arguments with defaults, and the seed it drew."""
@@ -34,7 +37,11 @@ class Call(NamedTuple):
     def request(self) -> Request:
         given = self.given
         shared = {name: given[name] for name in Options.__annotations__ if name in given}
-        return Request(given["time"], given["event"], given.get("group"), **shared)
+        request = Request(given["time"], given["event"], given.get("group"), **shared)
+        statistic = given.get("statistic") if self.name == "bootstrap" else None
+        if self.name in _COMPETING or (isinstance(statistic, str) and statistic in OF_CAUSES):
+            return request._replace(cause=None, keeps_causes=True)
+        return request._replace(keeps_causes=self.name == "risk_table" or callable(statistic))
 
     def twin(self, name: str = "", shake: int = 0, **changes: Any) -> Any:
         """What the reference gives for the same arguments, but for ``changes``.

@@ -54,6 +54,8 @@ class Data:
     sampling: Any = None  # each row's sampling weight, as it was given
     subject: Any = None  # an array of numbers, like the next, if the column is given
     cluster: Any = None
+    causes: tuple[Any, ...] = ()
+    cause: Any = None  # each row's place among them, or -1; it counts only where ``event`` is true
 
     @property
     def owner(self) -> Any:

@@ -14,7 +14,14 @@ from fastsurv._types import Array
 from fastsurv.reference import tails
 from fastsurv.reference.data import NEVER, Data, Result
 from fastsurv.reference.records import read, rescaled
-from fastsurv.reference.risk_sets import at_risk, by_group, record_scores, risk_sets, weights_of
+from fastsurv.reference.risk_sets import (
+    at_risk,
+    by_group,
+    exactly_at,
+    record_scores,
+    risk_sets,
+    weights_of,
+)
 from fastsurv.reference.robust import robust_covariance, variance_type
 
 
@@ -280,7 +287,7 @@ def linear_rank_test(
 
 
 def risk_table(time: Any, event: Any = None, group: Any = None, **options: Any) -> Result:
-    return table_rows(read(time, event, group, **options))
+    return table_rows(read(time, event, group, **options, takes_causes=True))
 
 
 def table_rows(data: Data) -> Result:
@@ -300,5 +307,9 @@ def table_rows(data: Data) -> Result:
         columns["at_risk"] += at_risk(own, own.w, np.array(times)).tolist()
         for i, name in enumerate(("events", "censored", "entered")):
             columns[name] += [tally[t][i] for t in times]
+        for i, label in enumerate(data.causes if len(data.causes) > 1 else ()):
+            events = own.w * own.event * (own.cause == i)
+            columns[f"events[{label}]"] += exactly_at(own.time, events, np.array(times)).tolist()
     result = Result(**columns, n=data.n_subjects(), n_events=data.total(data.count * data.event))
-    return described(result, data, strata=data.strata, slack={"at_risk": 1e-12 * data.count.sum()})
+    slack = {"at_risk": 1e-12 * data.count.sum()}
+    return described(result, data, strata=data.strata, causes=data.causes, slack=slack)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
+from fastsurv.reference.causes import causes_in_order, causes_of, chosen
 from fastsurv.reference.cells import (
     codes_of,
+    declared_levels,
     events_of,
     is_missing,
     times_of,
@@ -44,6 +46,7 @@ def read(
     cluster: Any = None,
     event_value: Any = None,
     censored_value: Any = None,
+    cause: Any = None,
     cutoff: Any = None,
     time_unit: str | None = None,
     start_time: Any = None,
@@ -52,10 +55,14 @@ def read(
     round_to: Any = None,
     nan_policy: str = "raise",
     also: Sequence[list[Any]] = (),
+    takes_causes: bool = False,
 ) -> Data:
     """Apply the data options. A row with a missing value in ``also`` is incomplete too."""
     if hasattr(time, "_raw"):
-        return rescaled(_follow_up(_from_table(time), None, None, timefix, horizon))
+        records = _from_table(time)
+        if cause is not None:
+            records = _only(records, chosen(records.causes, cause))
+        return rescaled(_follow_up(records, None, None, timefix, horizon))
     if isinstance(time, np.ndarray) and time.dtype.names:
         event, time, group = (
             *(time[name] for name in time.dtype.names),
@@ -77,7 +84,12 @@ def read(
     n_rows = len(column["time"])
     if where is not None:
         excluded |= {i for i, is_kept in enumerate(kept_rows(where, data, n_rows)) if not is_kept}
-    column["event"] = events_of(column["event"], event_value, censored_value)
+    cells, causes, cause_of = column["event"], [1], [1] * n_rows
+    if takes_causes or cause is not None:
+        column["event"], cause_of = causes_of(cells, event_value, censored_value)
+        causes = causes_in_order(cause_of, cells, declared_levels(event, data)[0])
+    else:
+        column["event"] = events_of(cells, event_value, censored_value)
     if event_value is not None and censored_value is not None:  # any other code is no value
         column["event"] = [None if own == "?" else own for own in column["event"]]
     given = {"group": group, "strata": strata, "id": id, "cluster": cluster}
@@ -120,12 +132,23 @@ def read(
         left_out={"n_dropped": n_dropped, "n_excluded": len(excluded)},
         excluded=frozenset(excluded),
     )
+    place, records.causes = {own: i for i, own in enumerate(causes)}, tuple(causes)
+    records.cause = np.where(records.event, [place.get(cause_of[i], 0) for i in complete], -1)
+    records = records if cause is None else _only(records, chosen(causes, cause))
     records = _follow_up(records.where(records.w > 0), round_to, start_time, timefix, horizon)
+    records = _only(records, sorted(set(records.cause.tolist()) - {-1}))
     _label(records, factors)
     records.weights_vary = len(set(records.sampling)) > 1
     if id is not None:
         records = whole_spells(records, also)
     return rescaled(records)
+
+
+def _only(d: Data, places: list[int]) -> Data:
+    """With the events of every other cause censored."""
+    cause = np.array([places.index(own) if own in places else -1 for own in d.cause.tolist()], int)
+    causes = tuple(d.causes[i] for i in places)
+    return replace(d, event=d.event & (cause >= 0), cause=cause, causes=causes)
 
 
 def whole_spells(d: Data, also: Sequence[list[Any]]) -> Data:
@@ -231,6 +254,8 @@ def _from_table(table: Any) -> Data:
         unit=raw["unit"],
         left_out={"n_dropped": table.n_dropped, "n_excluded": table.n_excluded},
         start=raw["start"],
+        causes=table.causes,
+        cause=np.where(raw["kind"] == 1, raw["cause"].astype(int), -1),
         weights_vary=raw["weights_vary"],
         **{
             field: np.unique(raw[name], return_inverse=True)[1]

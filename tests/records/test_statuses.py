@@ -51,7 +51,7 @@ def test_cnsr(held):
     assert quietly(n_events, data, "CNSR", event_value=1) == 1
     reasons = held(statuses(0, 2, 0, 2, 1, 3, name="CNSR"))
     with pytest.warns(fs.FastsurvWarning, match=r"all count as events.*event_value"):
-        assert n_events(reasons, "CNSR", censored_value=1) == 5
+        assert fs.kaplan_meier("t", "CNSR", data=reasons, censored_value=1).n_events == 5
     assert quietly(n_events, reasons, "CNSR", event_value=0) == 2
 
 

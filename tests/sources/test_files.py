@@ -232,7 +232,7 @@ def test_labels_stay_labels(save):
         ("0,-4,1,Drug", ", column 'days': -4 is not a finite"),
         ("0,,1,Drug", ", column 'days': the value is missing"),
         ("0,,,", ", column '.*': the value is missing"),
-        ("0,4,2,Drug", ", column 'dead': '2' is not 0/1.*event_value"),
+        ("0,4,-1,Drug", ", column 'dead': '-1' is not 0, 1, 2.*event_value"),
         ("0,4,1,#REF!", ", column 'arm': '#REF!' is a spreadsheet error"),
         ("0,4,1", ": 3 fields, but the header has 4"),
         ("0,4,5,1,Drug", ": 5 fields, but the header has 4"),

@@ -175,7 +175,7 @@ def test_skipping_never_loses_a_row_or_its_number(tmp_path):
         ("code > 'B'", 4),
     ]:
         assert fs.risk_table("t", "e", data=tmp_path, where=where).n.item() == n
-    frame.assign(e=[1] * 7 + [5, 1, 1]).to_parquet(tmp_path / "a.parquet", row_group_size=2)
+    frame.assign(e=[1] * 7 + [-5, 1, 1]).to_parquet(tmp_path / "a.parquet", row_group_size=2)
     with pytest.raises(fs.InputError, match="row 8, column 'e'"):
         fs.risk_table("t", "e", data=tmp_path, where="t < 2 or t > 5")
 
