@@ -126,7 +126,7 @@ class StepCurves(Result):
         time = fit.curves.time[rows]
         passed, following = np.searchsorted(time, points, "right"), np.searchsorted(time, points)
         beyond = following == time.size
-        read = {"at_risk": self._at_risk(curve, points)}
+        read = {"at_risk": fit.curves.at_risk_at(curve, points)}
         order = np.argsort(points, kind="stable")
         for name in ("events", "censored"):
             spans = np.split(getattr(fit.curves, name)[rows], passed[order])[:-1]
@@ -139,16 +139,6 @@ class StepCurves(Result):
             read[name][unobserved] = np.nan
         return read
 
-    def _at_risk(self, curve: int, points: Array) -> Array:
-        """At the start itself, those who enter then count too."""
-        curves, rows = self._fit.curves, self._fit.curves.rows(curve)
-        time, start = curves.time[rows], curves.table.start
-        opens = (points == start) & (curves.table.has_entry and time[0] == start)
-        following = np.searchsorted(time, points) + opens
-        at_risk = curves.at_risk[rows].take(following, mode="clip")
-        at_risk = np.where((following < time.size) & (points >= start), at_risk, 0)
-        return at_risk + opens * (curves.events[rows][0] + curves.censored[rows][0])
-
     def _drawn(self, kind: str) -> Drawing:
         """The whole curves, on the scale that a plot of this kind shows."""
         check_choice("kind", kind, KINDS)
@@ -158,7 +148,7 @@ class StepCurves(Result):
         steps = [
             Steps(
                 curves.time[rows],
-                partial(self._at_risk, curve),
+                partial(curves.at_risk_at, curve),
                 curves.censored[rows],
                 *(values[name][rows] for name in names),
             )

@@ -7,35 +7,43 @@ import numpy as np
 from fastsurv._kernels.cells import compensated
 from fastsurv._kernels.jit import inline, kernel
 from fastsurv._kernels.memory import prefetch
-from fastsurv._kernels.tags import GROUP_SHIFT, event_of, step_of
+from fastsurv._kernels.tags import event_of, step_of
 from fastsurv._types import Array
 
-KINDS = 1 << GROUP_SHIFT  # a key is ``KINDS * row + kind``, where rows count from 1
 _AHEAD = 32
 _CANCELLED = 1e-15  # a variance this small a part of its terms is round-off
 Index = int | np.uint64
 
 
 class Members(NamedTuple):
-    """The words of ``_kernels.dealing``, sorted by row. Curve c has ``starts[c]:starts[c + 1]``."""
+    """The words of ``_kernels.dealing``, sorted by row. Curve c has ``starts[c]:starts[c + 1]``.
+
+    Rows count from 1, and a word's tag has no group.
+    """
 
     shift: int
+    tag_bits: int
     starts: Array
     words: Array
     weight: Array  # empty for 1
 
 
 class Slopes(NamedTuple):
-    """At each row, what one event adds to an influence, and Σ jump × hazard so far."""
+    """At each row, what one event adds to an influence, and Σ jump × hazard so far.
+
+    An event with the tag ``own_tag`` adds ``own`` as well, unless that is empty.
+    """
 
     jump: Array
     drift: Array
+    own: Array = np.zeros(0)
+    own_tag: int = 0
 
 
 @kernel
 def place_members(words: Array, weight: Array, out: Members) -> None:
     """From ``words[record, exit | entry]``. ``out.starts`` holds each row's next free place."""
-    shift, last = out.shift + GROUP_SHIFT, len(words) - 1
+    shift, last = out.shift + out.tag_bits, len(words) - 1
     for i in range(len(words)):
         for end in range(words.shape[1]):
             prefetch(out.starts, np.int64(words[min(i + _AHEAD, last), end] >> shift))
@@ -50,12 +58,18 @@ def place_members(words: Array, weight: Array, out: Members) -> None:
 @inline
 def _member(members: Members, i: Index, sums: Array) -> tuple[Index, Index, np.int64, float]:
     """Its owner, row, kind and weight. Also start to fetch the sums of a later owner."""
-    (shift, _, words, weight), word = members, np.int64(members.words[i])
+    (shift, bits, _, words, weight), word = members, np.int64(members.words[i])
     ahead = words[min(i + np.uint64(_AHEAD), np.uint64(words.size - 1))]
     prefetch(sums, (ahead & ((1 << shift) - 1)) * sums.shape[1])
     owner, key = np.uint64(word & ((1 << shift) - 1)), word >> shift
-    row = np.uint64((key >> GROUP_SHIFT) - 1)
-    return owner, row, key & (KINDS - 1), weight[i] if weight.size else 1.0
+    row = np.uint64((key >> bits) - 1)
+    return owner, row, key & ((1 << bits) - 1), weight[i] if weight.size else 1.0
+
+
+@inline
+def _jump(slopes: Slopes, row: Index, tag: np.int64) -> float:
+    jump = event_of(tag) * slopes.jump[row]
+    return jump + (tag == slopes.own_tag) * slopes.own[row] if slopes.own.size else jump
 
 
 @inline
@@ -69,7 +83,7 @@ def _add_influences(members: Members, curve: int, slopes: Slopes, sums: Array, c
         owner, row, kind, w = _member(members, i, sums)
         value = np.float64(step_of(kind) > 0)
         if slopes.jump.size:
-            value = event_of(kind) * slopes.jump[row] - step_of(kind) * slopes.drift[row]
+            value = _jump(slopes, row, kind) - step_of(kind) * slopes.drift[row]
         sums[owner, column] += w * value
 
 
@@ -131,15 +145,18 @@ def clustered_jackknife(
             bb, lost_bits = _squares_moved(members, bb, lost_bits, b, state[own, 0])
         i, end = np.uint64(members.starts[c]), np.uint64(members.starts[c + 1])
         for j in range(rows[c], rows[c + 1]):
-            now, jump, held = slopes.drift[j], slopes.jump[j], bb + lost_bits
-            step, before, later = now - before, now, KINDS * (j + 2) << members.shift
+            now, held = slopes.drift[j], bb + lost_bits
+            step, before, later = now - before, now, j + 2 << members.tag_bits + members.shift
             v, x = v - step * (2.0 * x - step * held), x - step * held
             gross += step * step * held
             while i < end and members.words[i] < later:
                 own, _, kind, w = _member(members, i, state)
                 b, i = state[own, 0], i + np.uint64(1)
                 influence = state[own, 1] - b * (now - state[own, 2])
-                new_b, new = b - w * step_of(kind), influence + w * jump * event_of(kind)
+                new_b, new = (
+                    b - w * step_of(kind),
+                    influence + w * _jump(slopes, np.uint64(j), kind),
+                )
                 state[own, 0], state[own, 1], state[own, 2] = new_b, new, now
                 v, x = v + (new * new - influence * influence), x + (new_b * new - b * influence)
                 bb, lost_bits = _squares_moved(members, bb, lost_bits, b, new_b)

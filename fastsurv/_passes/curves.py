@@ -9,9 +9,9 @@ from fastsurv._errors import InputError
 from fastsurv._kernels import curves as kernels
 from fastsurv._kernels import grouping
 from fastsurv._kernels.curves import CurveRows
-from fastsurv._kernels.members import KINDS, Slopes
+from fastsurv._kernels.members import Slopes
 from fastsurv._kernels.rows import add_later, running_sum
-from fastsurv._kernels.tags import EVENT
+from fastsurv._kernels.tags import EVENT, event_of
 from fastsurv._passes.members import Owners, Spells, owners_of, spells_of
 from fastsurv._passes.second import Locator, Source
 from fastsurv._records.labels import Coded
@@ -48,7 +48,7 @@ def sum_of_later(values: Array, starts: Array) -> Array:
     return sums
 
 
-def _tasks(starts: Array) -> list[slice]:
+def curve_tasks(starts: Array) -> list[slice]:
     """Runs of whole curves, as slices of ``starts`` that include the end of the last."""
     return [slice(run.start, run.stop + 1) for run in runs_of(starts, _CELLS_PER_TASK)]
 
@@ -88,14 +88,16 @@ class Curves:
         return self.time[self.starts[1:] - 1]
 
     def labels(self) -> tuple[Label, ...]:
-        if self.group.size > MAX_CURVES:
-            raise InputError(
-                f"groups and strata make {self.group.size:,} curves; the limit is {MAX_CURVES:,}"
-            )
-        groups = self.table.groups.take(self.group).labels()
-        if self.table.strata is None:
-            return groups
-        return tuple(zip(groups, self.table.strata.take(self.stratum).labels(), strict=True))
+        return curve_labels(self.table, self.group, self.stratum)
+
+    def at_risk_at(self, curve: int, points: Array) -> Array:
+        """At the start itself, those who enter then count too."""
+        time, start = self.time[rows := self.rows(curve)], self.table.start
+        opens = (points == start) & (self.table.has_entry and time[0] == start)
+        following = np.searchsorted(time, points) + opens
+        at_risk = self.at_risk[rows].take(following, mode="clip")
+        at_risk = np.where((following < time.size) & (points >= start), at_risk, 0)
+        return at_risk + opens * (self.events[rows][0] + self.censored[rows][0])
 
     def hazard(self) -> Array:
         return self.events / np.where(self.events > 0, self.at_risk, 1)
@@ -107,7 +109,7 @@ class Curves:
         def run(task: slice) -> None:
             kernels.product_limit(self.arrays, self.starts[task], survival, variance)
 
-        thread_map(run, _tasks(self.starts), workers)
+        thread_map(run, curve_tasks(self.starts), workers)
         return survival, variance
 
     def product_limit(self, workers: int | None = 1) -> tuple[Array, Array]:
@@ -161,7 +163,7 @@ class Curves:
         def run(task: slice) -> None:
             kernels.jackknife(self.arrays, self.starts[task], jump, out)
 
-        thread_map(run, _tasks(self.starts), workers)
+        thread_map(run, curve_tasks(self.starts), workers)
         return out
 
     def effective_at_risk(self) -> Array:
@@ -176,11 +178,12 @@ class Curves:
         if self.spells is None:
             return None
         table, (exits, entries) = self.table, self.spells.keys
-        row, event = np.divmod(exits - KINDS, KINDS)
+        bits = self.spells.tag_bits
+        row, event = (exits >> bits) - 1, event_of(exits)
         group, stratum = (self.per_row(own)[row] for own in (self.group, self.stratum))
         records = Records(self.time[row], event > 0, table.groups.column(group), unit=table.unit)
         records.strata = Coded(stratum.astype(np.int32), table.strata) if table.strata else None
-        records.entry = np.append(NO_ENTRY, self.time)[entries // KINDS]
+        records.entry = np.append(NO_ENTRY, self.time)[entries >> bits]
         records.sample_weight = self.spells.weight * table.mean_weight()
         return records
 
@@ -188,14 +191,30 @@ class Curves:
         return per_curve[segment_of(self.starts)]
 
 
+def curve_labels(table: Table, group: Array, stratum: Array) -> tuple[Label, ...]:
+    if group.size > MAX_CURVES:
+        raise InputError(
+            f"groups and strata make {group.size:,} curves; the limit is {MAX_CURVES:,}"
+        )
+    groups = table.groups.take(group).labels()
+    if table.strata is None:
+        return groups
+    return tuple(zip(groups, table.strata.take(stratum).labels(), strict=True))
+
+
+def cells_by_curve(table: Table, workers: int | None) -> tuple[Array, Array, Array, Array]:
+    """As ``cells_by_group``, for each group and stratum; and which those are."""
+    order, starts = cells_by_group(table, workers)
+    if table.starts.size == 2:
+        return order, starts, np.arange(starts.size - 1), np.zeros(starts.size - 1, np.int64)
+    of_cell = table.stratum[order]
+    starts = np.union1d(starts, np.flatnonzero(np.diff(of_cell)) + 1)
+    return order, starts, table.at(order[starts[:-1]]).group, of_cell[starts[:-1]]
+
+
 def curves_of(table: Table, workers: int | None) -> Curves:
-    (order, starts), cells = cells_by_group(table, workers), table.cells
-    group, stratum = np.arange(starts.size - 1), np.zeros(starts.size - 1, np.int64)
-    if table.starts.size > 2:
-        of_cell = table.stratum[order]
-        starts = np.union1d(starts, np.flatnonzero(np.diff(of_cell)) + 1)
-        group, stratum = table.at(order[starts[:-1]]).group, of_cell[starts[:-1]]
-    tasks, edges = _tasks(starts), np.zeros(starts.size, np.int64)
+    (order, starts, group, stratum), cells = cells_by_curve(table, workers), table.cells
+    tasks, edges = curve_tasks(starts), np.zeros(starts.size, np.int64)
     ends = edges[1:]
     thread_map(
         lambda t: kernels.count_curve_rows(cells.time, order, starts[t], ends[t]), tasks, workers
@@ -216,16 +235,19 @@ def curves_of(table: Table, workers: int | None) -> Curves:
     return Curves(table, group, stratum, edges, time, *rows[1:], size, n[:, 1])
 
 
+def needs_owners(table: Table) -> bool:
+    """A robust variance may need to know whose each exit and entry is, which cells forget."""
+    return table.is_dependent or (table.is_weighted and (table.has_owners or table.has_entry))
+
+
 def curves_with_variance(source: Source, workers: int | None) -> Curves:
-    """A robust variance needs to know whose each exit and entry is, which cells forget."""
     curves = curves_of(table := source.table, workers)
-    by_owner = table.is_dependent or (table.has_owners and table.is_weighted)
-    if by_owner or (table.has_entry and table.is_weighted):
+    if needs_owners(table):
         locator = Locator.of(table, curves.time, curves.starts)
         curve_keys = curves.group.astype(np.int64) * table.starts.size + curves.stratum
         spells = spells_of(source, locator, partial(_curve_of, locator, curve_keys))
         curves.owners = owners_of(spells, curves.starts, workers)
-        curves.spells = None if by_owner else spells
+        curves.spells = None if table.has_owners else spells
     return curves
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from fastsurv._kernels import members as kernels
 from fastsurv._kernels.dealing import count_high_bits
-from fastsurv._kernels.members import KINDS, Members, Slopes
-from fastsurv._kernels.tags import ENTRY, GROUP_SHIFT
+from fastsurv._kernels.members import Members, Slopes
+from fastsurv._kernels.tags import ENTRY, GROUP_SHIFT, with_cause
 from fastsurv._passes.dealing import dealt
 from fastsurv._passes.second import ROWS_PER_BLOCK, Locator, Source
 from fastsurv._records.identifiers import Keys, joined_labels, keys_of
@@ -36,6 +36,7 @@ class Spells(NamedTuple):
     keys: Array  # [exit | entry, record]. Rows count from 1 here, and 0 means no entry.
     owner: Column | None
     weight: Array
+    tag_bits: int  # a key is its row, and then a tag with no group
 
     def added(self, other: "Spells") -> "Spells":
         """Without owners, equal spells become one that has their sum of squared weights."""
@@ -43,9 +44,9 @@ class Spells(NamedTuple):
             keys = np.hstack([self.keys, other.keys])
             same, member = classify(list(keys))
             squares = np.bincount(same, np.append(self.weight, other.weight) ** 2)
-            return Spells(keys[:, member], None, np.sqrt(squares))
+            return Spells(keys[:, member], None, np.sqrt(squares), self.tag_bits)
         owner, weight = joined_labels(self.owner, other.owner), np.append(self.weight, other.weight)
-        return Spells(np.hstack([self.keys, other.keys]), owner, weight)
+        return Spells(np.hstack([self.keys, other.keys]), owner, weight, self.tag_bits)
 
 
 @dataclass(eq=False)
@@ -113,14 +114,15 @@ def owners_of(ends: Spells, starts_of_curves: Array, workers: int | None) -> Own
         """A stable counting sort, which leaves its result where the hand's words were."""
         own, shift = slice(*hands.starts[h : h + 2]), hands.shift
         words, weight, free = hands.words[own], hands.weight[own], np.zeros(n_rows + 1, np.int64)
-        count_high_bits(for_kernel(words.ravel()), shift + GROUP_SHIFT, free[1:])
+        count_high_bits(for_kernel(words.ravel()), shift + ends.tag_bits, free[1:])
         starts = free.cumsum(out=free)[starts_of_curves + 1]
-        members = Members(shift, free, words.ravel(), np.empty(weight.size * words.shape[1]))
+        placed = words.ravel(), np.empty(weight.size * words.shape[1])
+        members = Members(shift, ends.tag_bits, free, *placed)
         kernels.place_members(words.copy(), weight, members)
         return members._replace(starts=starts)
 
     most_hands = ends.keys.size / max(_MEMBERS_PER_ROW * n_rows, ROWS_PER_BLOCK)
-    hands = dealt(owners, keys_of_block, KINDS * n_rows, most_hands, workers)
+    hands = dealt(owners, keys_of_block, n_rows << ends.tag_bits, most_hands, workers)
     members = thread_map(by_row, np.flatnonzero(np.diff(hands.starts)).tolist(), workers)
     return Owners(members, min(owners.size, 1 << hands.shift), starts_of_curves)
 
@@ -129,15 +131,20 @@ def _spells(
     locator: Locator, curve_of: CurveOf, scale: float, records: Records, workers: int | None
 ) -> Spells:
     owner, curve = records.owner if locator.like.has_owners else None, curve_of(records, workers)
-    n, n_keys = records.time.size, KINDS * (locator.guide.time.size + 1)
+    causes = locator.like.causes
+    cause = records.causes_among(causes) if causes and causes.bits else None
+    bits = GROUP_SHIFT + (causes.bits if causes else 0)
+    n, n_keys = records.time.size, locator.guide.time.size + 1 << bits
     keys = np.empty((1 + (records.entry is not None), n), index_type(n_keys))
     weight = np.empty(n * records.multiples(slice(0, 1), scale, False).size)
 
     def fill(own: slice) -> None:
-        np.multiply(locator.keys(records, own, curve[own], n_keys), KINDS, out=keys[:, own])
+        np.left_shift(locator.keys(records, own, curve[own], n_keys), bits, out=keys[:, own])
         keys[0, own] += records.event[own]
+        if cause is not None:
+            keys[0, own] = with_cause(keys[0, own], cause[own].astype(keys.dtype), GROUP_SHIFT)
         keys[1:, own] += ENTRY
         weight[own] = records.multiples(own, scale, owner is not None)
 
     thread_map(fill, blocks(n, 2 * ROWS_PER_BLOCK), workers)
-    return Spells(keys, owner, weight)
+    return Spells(keys, owner, weight, bits)
