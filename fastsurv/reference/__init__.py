@@ -19,6 +19,8 @@ from fastsurv.reference.curves import kaplan_meier, nelson_aalen
 from fastsurv.reference.cutpoint import best_cutpoint
 from fastsurv.reference.description import describe
 from fastsurv.reference.effects import event_rate, life_table, rmst
+from fastsurv.reference.gray import gray_test
+from fastsurv.reference.incidence import cumulative_incidence
 from fastsurv.reference.many import logrank_batch, scan
 from fastsurv.reference.permutation import permutation_test
 from fastsurv.reference.rank_tests import (
@@ -36,10 +38,12 @@ __all__ = [
     "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "cumulative_incidence",
     "describe",
     "event_rate",
     "events_needed",
     "exponential_test",
+    "gray_test",
     "hazard_ratio",
     "kaplan_meier",
     "life_table",

@@ -148,7 +148,9 @@ def curves_of(data: Data) -> dict[Any, Curve]:
 
 def table_of(rows: list[dict[str, Any]], names: tuple[str, ...], data: Data, **more: Any) -> Result:
     columns = {name: [row[name] for row in rows] for name in names}
-    arrays = {name: v if name == "group" else np.array(v, float) for name, v in columns.items()}
+    arrays = {
+        name: v if name in ("group", "cause") else np.array(v, float) for name, v in columns.items()
+    }
     return Result(**arrays, unit=data.unit, rtol=data.rtol, **more)
 
 
