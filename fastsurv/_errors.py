@@ -83,6 +83,11 @@ def check_number(name: str, value: object, *, zero_ok: bool = False) -> None:
         raise InputError(f"{name} must be a finite number {least}, not {value!r}")
 
 
+def check_finite_number(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not abs(float(value)) < float("inf"):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+
+
 def optional(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or name the extra that brings it."""
     try:
