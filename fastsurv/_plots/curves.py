@@ -1,6 +1,6 @@
 """Survival curves with their limits, censoring marks and numbers at risk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,15 +36,13 @@ def plot_curves(
         raise InputError(
             f"{k} curves cannot be told apart; the limit is {MAX_CURVES}. Plot km[label]"
         )
-    names = [label_text(label, 26, 2) for label in drawing.labels]
-    table_lines = sum(name.count("\n") + 1.25 for name in names) + 2 if at_risk else 0
-    ax = new_axes(ax, 7.5, 4.2 + table_lines * _LINE / 72)
-    per_unit, unit_name = _time_scale(drawing)
+    ax = new_axes(ax, 7.5, 4.2 + at_risk * table_height(drawing))
+    per_unit, unit_name = time_scale(drawing)
     scale = _y_scale(kind, drawing.is_hazard)
     lines = []
     for i, steps in enumerate(drawing.curves):
         colour, dash = COLOURS[i % len(COLOURS)], DASHES[i % len(DASHES) if k > 2 else 0]
-        rows = _visible_rows(steps, kind == "log-log")
+        rows = visible_rows(steps, kind == "log-log")
         start = 0.0 if drawing.is_hazard else 1.0
         x = np.append(0, steps.time[rows]) / per_unit
         y, low, high = (scale(np.append(start, values[rows])) for values in steps[3:])
@@ -53,9 +51,7 @@ def plot_curves(
         style = {"color": colour, "linestyle": dash, "linewidth": 1.6}
         lines += ax.step(x, y, where="post", label=label_text(drawing.labels[i], 40, 2), **style)
         if limits:
-            # Each step is a rectangle of its own, so the last one with limits reaches its end.
-            edges, bounds = np.repeat(x, 2)[1:-1], (np.repeat(v[:-1], 2) for v in (low, high))
-            ax.fill_between(edges, *bounds, color=colour, alpha=0.15 if k < 4 else 0.1, linewidth=0)
+            shade(ax, x, low, high, color=colour, alpha=0.15 if k < 4 else 0.1)
         marked = np.flatnonzero(steps.censored > 0) if censor_marks else ()
         if 0 < len(marked) <= _MAX_MARKS:
             at = steps.time[marked] / per_unit, scale(steps.estimate[marked])
@@ -72,22 +68,40 @@ def plot_curves(
     else:
         ax.set_xlim(left=0)
         ax.set_ylim(0, 1.02 if kind == "survival" else None)
-    if test is not None:
-        name, p = test
-        shown = f"{name} < 0.0001" if p < 1e-4 else f"{name} = {p:.2g}"
-        lines += ax.plot([], [], " ", label=shown)  # in the legend, it keeps clear of the curves
-    if len(lines) > 1:
-        legend = ax.legend(
-            lines, ["-"] * len(lines), frameon=False, fontsize=_FONT, ncols=1 + k // 12
-        )
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set(text=line.get_label(), **PLAIN_TEXT)
+    add_legend(ax, lines, test)
     if at_risk:
-        _numbers_at_risk(ax, drawing, names, per_unit)
+        numbers_at_risk(ax, drawing, per_unit)
     return ax
 
 
-def _time_scale(drawing: Drawing) -> tuple[float, str]:
+def shade(ax: Any, x: Array, low: Array, high: Array, **style: Any) -> Any:
+    """Each step is a rectangle of its own, so the last one with limits reaches its end."""
+    edges, bounds = np.repeat(x, 2)[1:-1], (np.repeat(v[:-1], 2) for v in (low, high))
+    return ax.fill_between(edges, *bounds, linewidth=0, **style)
+
+
+def add_legend(ax: Any, lines: list[Any], test: tuple[str, float] | None, **style: Any) -> None:
+    style = {"frameon": False, "fontsize": _FONT, "ncols": 1 + len(lines) // 12} | style
+    if test is not None:
+        name, p = test
+        shown = f"{name} < 0.0001" if p < 1e-4 else f"{name} = {p:.2g}"
+        lines = lines + ax.plot([], [], " ", label=shown)  # there it keeps clear of the curves
+    if len(lines) > 1:
+        legend = ax.legend(lines, ["-"] * len(lines), **style)
+        for text, line in zip(legend.get_texts(), lines, strict=True):
+            text.set(text=line.get_label(), **PLAIN_TEXT)
+
+
+def _names(drawing: Drawing) -> list[str]:
+    return [label_text(label, 26, 2) for label in drawing.labels]
+
+
+def table_height(drawing: Drawing) -> float:
+    """Of the numbers at risk, in inches."""
+    return (sum(name.count("\n") + 1.25 for name in _names(drawing)) + 2) * _LINE / 72
+
+
+def time_scale(drawing: Drawing) -> tuple[float, str]:
     """How many of the data's time units make one on the axis, and that unit's name."""
     if drawing.unit is None:
         return 1.0, f" ({drawing.time_unit})" if drawing.time_unit else ""
@@ -108,7 +122,7 @@ def _y_scale(kind: str, is_hazard: bool) -> Callable[[Array], Array]:
     return scale
 
 
-def _visible_rows(steps: Steps, log_time: bool) -> Array:
+def visible_rows(steps: Steps, log_time: bool) -> Array:
     """All rows of a short curve. Of a long one, those on both sides of each visible change."""
     n, time = steps.time.size, steps.time
     if n <= 4 * _RESOLUTION:
@@ -126,11 +140,14 @@ def _visible_rows(steps: Steps, log_time: bool) -> Array:
     return np.unique(np.concatenate([rows - 1, rows]).clip(0, n - 1))
 
 
-def _numbers_at_risk(ax: Any, drawing: Drawing, names: list[str], per_unit: float) -> None:
+def numbers_at_risk(
+    ax: Any, drawing: Drawing, per_unit: float, colours: Sequence[str] = COLOURS
+) -> None:
     """Text below the axis, at its ticks. It is anchored in points, so it survives any resizing."""
     left, right = ax.get_xlim()
     if ax.get_xscale() == "linear":
-        digits = len(f"{max(steps.at_risk(steps.time).max() for steps in drawing.curves):,.0f}")
+        most = max(own.at_risk(np.append(0, own.time)).max() for own in drawing.curves)
+        digits = len(f"{most:,.0f}")
         width = ax.get_position().width * ax.figure.get_figwidth() * 72
         columns = int(np.clip(0.75 * width / (0.65 * _FONT * (digits + 2)), 2, 8))
         locator = optional("matplotlib.ticker", "plot").MaxNLocator(
@@ -148,8 +165,8 @@ def _numbers_at_risk(ax: Any, drawing: Drawing, names: list[str], per_unit: floa
         "Number at risk", (0, 0), (indent, y), "axes fraction", ha="right", weight="bold", **text
     )
     y -= 1.25 * _LINE
-    for i, (name, row) in enumerate(zip(names, numbers, strict=True)):
-        colour = COLOURS[i % len(COLOURS)]
+    for i, (name, row) in enumerate(zip(_names(drawing), numbers, strict=True)):
+        colour = colours[i % len(colours)]
         ax.annotate(name, (0, 0), (indent, y), "axes fraction", ha="right", color=colour, **text)
         for tick, number in zip(ticks, row, strict=True):
             ax.annotate(number, (tick, 0), (0, y), ("data", "axes fraction"), ha="center", **text)
