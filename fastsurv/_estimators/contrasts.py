@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import unknown
+from fastsurv._errors import InputError, unknown
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import normal_tail
 from fastsurv._results import Rows, format_pvalue, format_value
@@ -25,6 +25,19 @@ def baseline_index(baseline: Label, labels: tuple[Label, ...]) -> int:
     if baseline is not None and baseline not in labels:
         raise unknown("baseline", baseline, labels)
     return 0 if baseline is None else labels.index(baseline)
+
+
+def partners(group: Array, stratum: Array, base: int) -> Array:
+    """For each curve, that of the baseline in its stratum; or -1 if there is none."""
+    partner = np.full(stratum.max() + 1, -1)
+    partner[stratum[group == base]] = np.flatnonzero(group == base)
+    return partner[stratum]
+
+
+def check_partners(partner: Array, labels: tuple[Label, ...], baseline: Label) -> None:
+    if (partner < 0).any():
+        alone = labels[int(partner.argmin())]
+        raise InputError(f"the stratum of {alone!r} has no records of the baseline, {baseline!r}")
 
 
 def interval(value: Array, variance: Array, z: float) -> dict[str, Array]:

@@ -3,7 +3,14 @@
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._estimators.contrasts import Pairs, baseline_index, difference, ratio
+from fastsurv._estimators.contrasts import (
+    Pairs,
+    baseline_index,
+    check_partners,
+    difference,
+    partners,
+    ratio,
+)
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points
@@ -25,10 +32,11 @@ class SurvivalComparison(Result):
         return f"Survival against {format_value(self.baseline)}, {100 * self.conf_level:g}% limits"
 
     def _columns(self) -> Columns:
-        columns = {name: self.difference[name] for name in ("group", "time")}
-        for name, rows in self._pick("difference", "ratio").items():
-            columns[name] = rows.estimate
-            columns |= {f"{name}_{field}": rows[field] for field in ("lower", "upper", "pvalue")}
+        rows = self.difference._columns()
+        columns = {name: rows[name] for name in ("group", "cause", "time") if name in rows}
+        for name, own in self._pick("difference", "ratio").items():
+            columns[name] = own.estimate
+            columns |= {f"{name}_{field}": own[field] for field in ("lower", "upper", "pvalue")}
         return columns
 
     def _printed(self) -> Columns:
@@ -41,14 +49,9 @@ def compare_at(fit: Fit, chosen: Array, read: StepCurves, baseline: Label) -> Su
     if len(groups) < 2 or chosen.size < curves.group.size:
         raise InputError("compare needs the curves of at least two groups")
     base = baseline_index(baseline, groups)
-    partner = np.full(curves.table.starts.size - 1, -1)
-    partner[curves.stratum[curves.group == base]] = np.flatnonzero(curves.group == base)
-    partner, others = partner[curves.stratum], np.flatnonzero(curves.group != base)
-    if (partner < 0).any():
-        alone = fit.labels[int(partner.argmin())]
-        raise InputError(
-            f"the stratum of {alone!r} has no records of the baseline, {groups[base]!r}"
-        )
+    partner = partners(curves.group, curves.stratum, base)
+    others = np.flatnonzero(curves.group != base)
+    check_partners(partner, fit.labels, groups[base])
     survival, error = (own.reshape(chosen.size, -1) for own in (read.survival, read.std_error))
     times, both = read.time[: survival.shape[1]], np.array([others, partner[others]])
     covariance = np.zeros(survival.shape)

@@ -1,6 +1,7 @@
 """Confidence limits for a survival curve: at one time, and over a range of times."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -32,16 +33,40 @@ def pointwise_limits(
     """``variance`` is of log S, and is overwritten with the standard error of S."""
     lower, upper = np.empty(survival.size), np.empty(survival.size)
 
-    def finish(task: slice) -> None:
-        for lo in range(task.start, task.stop, _ROWS_IN_CACHE):
-            rows = slice(lo, min(lo + _ROWS_IN_CACHE, task.stop))
-            sigma = np.sqrt(variance[rows])
-            lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
-            with np.errstate(invalid="ignore"):
-                np.multiply(survival[rows], sigma, out=variance[rows])
+    def finish(rows: slice) -> None:
+        sigma = np.sqrt(variance[rows])
+        lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
+        with np.errstate(invalid="ignore"):
+            np.multiply(survival[rows], sigma, out=variance[rows])
 
-    thread_map(finish, blocks(survival.size, _ROWS_PER_TASK), workers)
+    _in_cache(finish, survival.size, workers)
     return {"survival": survival, "std_error": variance, "lower": lower, "upper": upper}
+
+
+def share_limits(
+    share: Array, variance: Array, z: float, conf_type: str, workers: int | None = 1
+) -> tuple[Array, Array]:
+    """For a share that may be 0 or 1. Its variance is overwritten with the standard error."""
+    lower, upper = np.empty(share.size), np.empty(share.size)
+
+    def finish(rows: slice) -> None:
+        value, error = share[rows], np.sqrt(variance[rows], out=variance[rows])
+        with np.errstate(invalid="ignore"):
+            lower[rows], upper[rows] = survival_limits(value, z * error / value, conf_type)
+        fixed = (error == 0) | (value == 1) if conf_type == "log-log" else error == 0
+        if fixed.any():
+            lower[rows][fixed] = upper[rows][fixed] = value[fixed]
+
+    _in_cache(finish, share.size, workers)
+    return lower, upper
+
+
+def _in_cache(job: Callable[[slice], None], n_rows: int, workers: int | None) -> None:
+    def run(task: slice) -> None:
+        for lo in range(task.start, task.stop, _ROWS_IN_CACHE):
+            job(slice(lo, min(lo + _ROWS_IN_CACHE, task.stop)))
+
+    thread_map(run, blocks(n_rows, _ROWS_PER_TASK), workers)
 
 
 def equal_precision_value(a: float, b: float, conf_level: float) -> float:

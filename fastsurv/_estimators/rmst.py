@@ -22,6 +22,7 @@ from fastsurv._records.values import time_point, with_unit
 from fastsurv._request import Options, Request
 from fastsurv._results import Result, Rows, format_value, label_array, result
 from fastsurv._stat_tests.cautions import warn_of_curves
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, ColumnLike, Columns, Label, TimeLike
 from fastsurv._verify.twins import verified
 
@@ -71,16 +72,20 @@ def known_until(curves: Curves, survival: Array) -> Array:
 def resolve_tau(
     tau: TimeLike, curves: Curves, survival: Array, chosen: Array | slice = slice(None)
 ) -> float:
+    ends = curves.last_time[chosen], known_until(curves, survival)[chosen]
+    return tau_within(tau, curves.table, *ends)
+
+
+def tau_within(tau: TimeLike, table: Table, last_time: Array, known_until: Array) -> float:
     if tau is None:
-        return float(curves.last_time[chosen].min())
-    limit = float(time_point("tau", tau, curves.table.unit))
-    known = known_until(curves, survival)[chosen].min()
+        return float(last_time.min())
+    limit, known = float(time_point("tau", tau, table.unit)), known_until.min()
     if not 0 < limit < math.inf:
         raise InputError(f"tau must be finite and above 0, not {tau!r}")
-    if limit <= curves.table.start:
+    if limit <= table.start:
         raise InputError(f"tau = {tau} must be later than start_time, as both count from 0")
     if limit > known:
-        end = format_value(with_unit(np.array([known]), curves.table.unit)[0])
+        end = format_value(with_unit(np.array([known]), table.unit)[0])
         raise InputError(f"tau = {tau} is past the end of a group's follow-up, at {end}")
     return limit
 

@@ -1,0 +1,142 @@
+"""What is read from incidence curves and set against a baseline: time lost, and F at a time."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from fastsurv._errors import InputError
+from fastsurv._estimators.contrasts import (
+    Pairs,
+    baseline_index,
+    check_partners,
+    contrast_line,
+    difference,
+    partners,
+    ratio,
+)
+from fastsurv._estimators.fixed_times import SurvivalComparison
+from fastsurv._estimators.limits import share_limits
+from fastsurv._estimators.rmst import tau_within
+from fastsurv._passes.incidence import Incidences, Totals
+from fastsurv._pvalues import critical_z
+from fastsurv._records.values import with_unit
+from fastsurv._results import Result, Rows, format_value, label_array, result
+from fastsurv._types import Array, Columns, Label, TimeLike
+
+
+@result
+class TimeLost(Result):
+    """A row per group and cause. ``difference`` and ``ratio`` have none for the baseline."""
+
+    group: Array
+    cause: Array
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    tau: TimeLike
+    baseline: Label
+    difference: Rows
+    ratio: Rows
+    conf_level: float
+
+    def _title(self) -> str:
+        return f"Restricted mean time lost to {format_value(self.tau)}"
+
+    def _columns(self) -> Columns:
+        return self._pick("group", "cause", "estimate", "std_error", "lower", "upper")
+
+    def _notes(self) -> list[str]:
+        base, lines = format_value(self.baseline), []
+        for sign, rows in (("-", self.difference), ("/", self.ratio)):
+            for i in range(min(len(rows), self._edge_rows)):
+                name = f"cause {format_value(rows.cause[i])}, {format_value(rows.group[i])}"
+                lines.append(contrast_line(f"{name} {sign} {base}", rows, i, self.conf_level))
+        more = len(self.ratio) > self._edge_rows
+        return lines + ["difference and ratio have the other contrasts"] * more
+
+
+@result
+class IncidenceComparison(SurvivalComparison):
+    """``difference`` and ``ratio`` have a row for each other group, cause and time."""
+
+    def _title(self) -> str:
+        return f"Incidence against {format_value(self.baseline)}, {100 * self.conf_level:g}% limits"
+
+
+def names_of(fit: Incidences, curves: Array, repeats: Array | int = 1) -> dict[str, Array]:
+    """The group and cause on each row, when each run of these curves has so many rows."""
+    causes = label_array(fit.table.known_causes().labels)[fit.wanted]
+    return {
+        "group": label_array(fit.labels)[curves].repeat(causes.size).repeat(repeats),
+        "cause": np.tile(causes, curves.size).repeat(repeats),
+    }
+
+
+def _pairs(found: Totals, others: Array, partner: Array) -> Pairs:
+    both = np.array([others, partner[others]])
+    value, variance = (own[both].reshape(2, -1) for own in found[:2])
+    return Pairs(value, variance, found.covariance[others].ravel())
+
+
+def time_lost(
+    fit: Incidences, chosen: Array, tau: TimeLike, baseline: Label, conf_type: str, level: float
+) -> TimeLost:
+    table, z, groups = fit.table, critical_z(level), fit.table.groups.labels()
+    limit = tau_within(tau, table, fit.last_time[chosen], fit.known_until[chosen])
+    base = baseline_index(baseline, groups)
+    partner = partners(fit.group, fit.stratum, base)
+    found = fit.total(lambda time: np.maximum(limit - time, 0.0), partner)
+    others = chosen[(fit.group[chosen] != base) & np.isin(partner[chosen], chosen)]
+    pairs, named = _pairs(found, others, partner), names_of(fit, others)
+    gap, test = difference(pairs, z)
+    span = (limit - table.start) or 1.0  # the most that can be lost
+    estimate, variance = (own[chosen].ravel() for own in found[:2])
+    lower, upper = share_limits(np.minimum(estimate / span, 1), variance / span**2, z, conf_type)
+
+    def in_unit(columns: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: with_unit(values, table.unit) for name, values in columns.items()}
+
+    spread = {"std_error": np.sqrt(variance), "lower": span * lower, "upper": span * upper}
+    return TimeLost(
+        **names_of(fit, chosen),
+        **in_unit({"estimate": estimate} | spread),
+        tau=limit if table.unit is None else with_unit(np.array([limit]), table.unit)[0],
+        baseline=groups[base],
+        difference=Rows("Differences of time lost", named | in_unit(gap) | test),
+        ratio=Rows("Ratios of time lost (std_error is of the logarithm)", named | ratio(pairs, z)),
+        conf_level=level,
+    )
+
+
+def compare_incidences(
+    fit: Incidences, read: Mapping[str, Array], points: Array, baseline: Label, level: float
+) -> IncidenceComparison:
+    """``read`` has all the curves at the points."""
+    groups, shape = fit.table.groups.labels(), (*fit.n_events.shape, points.size)
+    if len(groups) < 2 or read["incidence"].size < np.prod(shape):
+        raise InputError("compare needs the curves of at least two groups")
+    base, z = baseline_index(baseline, groups), critical_z(level)
+    partner, others = partners(fit.group, fit.stratum, base), np.flatnonzero(fit.group != base)
+    check_partners(partner, fit.labels, groups[base])
+    value, error = (read[name].reshape(shape) for name in ("incidence", "std_error"))
+    found = Totals(value, error**2, np.zeros(shape))
+    for j, point in enumerate(points if fit.owned and fit.table.has_owners else ()):
+        own = fit.total(partial(_until, point), partner)
+        varies = value[..., j] < 1
+        np.multiply(own.variance, varies, out=found.variance[..., j], where=value[..., j] >= 0)
+        found.covariance[..., j] = own.covariance * varies * varies[partner]
+    pairs, named = _pairs(found, others, partner), names_of(fit, others, points.size)
+    named["time"] = with_unit(np.tile(points, others.size * shape[1]), fit.table.unit)
+    gap, test = difference(pairs, z)
+    return IncidenceComparison(
+        baseline=groups[base],
+        difference=Rows("Differences of incidence", named | gap | test),
+        ratio=Rows("Ratios of incidence (std_error is of the logarithm)", named | ratio(pairs, z)),
+        conf_level=level,
+    )
+
+
+def _until(point: float, time: Array) -> Array:
+    return 1.0 * (time <= point)
