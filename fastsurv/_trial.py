@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import InputError, check_number, check_whole
+from fastsurv._errors import InputError, check_finite_number, check_number, check_whole
 from fastsurv._specs import MAXCOMBO_WEIGHTS, Weight, weight_list, weight_name
 
 MAX_PATIENTS, MAX_ARMS = 100_000_000, 100
@@ -137,6 +137,9 @@ class Trial:
     follow_up : censor each patient this long after their own entry
     stop_time : analyse at this calendar time (type I censoring)
     stop_events : analyse at this event (type II); if it never comes, when the last patient leaves
+    competing : the distribution of time to a competing cause per arm (None for none), or one for
+        all. It and ``survival`` then give the two cause-specific hazards, and only the cause of
+        ``survival`` counts as an event.
     """
 
     n: Sequence[int]
@@ -147,6 +150,7 @@ class Trial:
     follow_up: float | None = None
     stop_time: float | None = None
     stop_events: int | None = None
+    competing: Any = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.n) != 1 or not 1 <= len(self.n) <= MAX_ARMS:
@@ -156,7 +160,7 @@ class Trial:
         for size in (*self.n, sum(self.n)):
             check_whole("n", size, MAX_PATIENTS)
         object.__setattr__(self, "n", tuple(map(int, self.n)))
-        for name in ("survival", "dropout"):
+        for name in ("survival", "dropout", "competing"):
             value = getattr(self, name)
             arms = tuple(value) if isinstance(value, list | tuple) else (value,) * len(self.n)
             if len(arms) != len(self.n):
@@ -172,13 +176,16 @@ class Trial:
                 check_number(name, getattr(self, name))
         if self.stop_events is not None:
             check_whole("stop_events", self.stop_events, sum(self.n))
-        endless = any(
-            all(map(_may_never_end, arm)) for arm in zip(self.survival, self.dropout, strict=True)
-        )
+        arms = tuple(zip(self.survival, self.dropout, self.competing, strict=True))
+        endless = any(all(map(_may_never_end, arm)) for arm in arms)
         if endless and not (self.follow_up or self.stop_time or self.stop_events):
             raise InputError(
                 "cured patients never leave; set stop_time, stop_events, follow_up or dropout"
             )
+
+
+def has_competing(trial: Trial) -> bool:
+    return any(law is not None for law in trial.competing)
 
 
 @dataclass(frozen=True)
@@ -209,9 +216,22 @@ class RestrictedMean:
         return "rmst" if self.tau is None else f"rmst({self.tau:g})"
 
 
+@dataclass(frozen=True)
+class Gray:
+    """In ``power``, ``gray_test`` of the cause that ``Trial.survival`` describes."""
+
+    rho: float = 0
+
+    def __post_init__(self) -> None:
+        check_finite_number("rho", self.rho)
+
+    def __str__(self) -> str:
+        return f"gray({self.rho:g})" if self.rho else "gray"
+
+
 def named_tests(tests: Any) -> dict[str, Any]:
     """``tests`` is one test, a list of them, or a mapping from a name to each."""
-    shorthand = {"maxcombo": MaxCombo(), "rmst": RestrictedMean()}
+    shorthand = {"maxcombo": MaxCombo(), "rmst": RestrictedMean(), "gray": Gray()}
     listed = (
         tests.values()
         if isinstance(tests, dict)
@@ -222,7 +242,9 @@ def named_tests(tests: Any) -> dict[str, Any]:
     specs: list[Any] = [
         shorthand.get(test, test) if isinstance(test, str) else test for test in listed
     ]
-    names = [str(s) if isinstance(s, MaxCombo | RestrictedMean) else weight_name(s) for s in specs]
+    names = [
+        str(s) if isinstance(s, MaxCombo | RestrictedMean | Gray) else weight_name(s) for s in specs
+    ]
     found = dict(zip(tests if isinstance(tests, dict) else names, specs, strict=True))
     if not found or len(found) < len(specs):
         raise InputError(

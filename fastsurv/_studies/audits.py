@@ -28,7 +28,7 @@ def _first_trials(call: Call) -> list[Any]:
     trial = call.given["trial"]
     first = trial_blocks(trial, min(_TRIALS, call.given["n_simulations"]))[0]
     return [
-        one_trial(trial, *own) for own in zip(*draw_noise(trial, call.seed, first)[:3], strict=True)
+        one_trial(trial, *own) for own in zip(*draw_noise(trial, call.seed, first)[:4], strict=True)
     ]
 
 

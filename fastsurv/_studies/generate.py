@@ -19,6 +19,7 @@ from fastsurv._trial import (
     PiecewiseExponential,
     Trial,
     Weibull,
+    has_competing,
 )
 from fastsurv._types import Array
 
@@ -31,6 +32,7 @@ class Noise(NamedTuple):
     arrival: Array
     death: Array
     dropout: Array
+    competing: Array
     scratch: Array
 
 
@@ -39,6 +41,7 @@ class Trials(NamedTuple):
     event: Array
     enrolled: Array
     duration: Array
+    cause: Array  # 0 if censored, 1 for an event, and 2 for the competing cause
 
 
 def trial_blocks(trial: Trial, n_simulations: int) -> list[slice]:
@@ -54,14 +57,16 @@ def arms_of(trial: Trial) -> Array:
 
 def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
     """Each kind has its own stream, so a longer run starts with the trials of a shorter one."""
-    # One allocation, which the allocator keeps for the next block. Four it would hand back.
-    noise = Noise(*np.zeros((4, block.stop - block.start, sum(trial.n))))
-    arrival, death, dropout = block_rng(seed, block).spawn(3)
+    # One allocation, which the allocator keeps for the next block. Five it would hand back.
+    noise = Noise(*np.zeros((5, block.stop - block.start, sum(trial.n))))
+    arrival, death, dropout, *competing = block_rng(seed, block).spawn(3 + has_competing(trial))
     _exponentials(death, noise.death)
     if trial.accrual:
         arrival.random(out=noise.arrival)
     if any(law is not None for law in trial.dropout):
         _exponentials(dropout, noise.dropout)
+    if competing:
+        _exponentials(competing[0], noise.competing)
     return noise
 
 
@@ -107,11 +112,17 @@ def _arrivals(accrual: Any, uniform: Array) -> Array:
 
 def run_trials(trial: Trial, noise: Noise) -> Trials:
     """Overwrites the noise: fresh arrays would cost as much as all the arithmetic."""
-    uniform, time, leave, event_date = noise
+    (uniform, time, leave, other, event_date), competes = noise, has_competing(trial)
     for arm, stop in enumerate(np.cumsum(trial.n)):
         own, dropout = np.s_[:, stop - trial.n[arm] : stop], trial.dropout[arm]
         time[own] = time_at(trial.survival[arm], time[own])
         leave[own] = np.inf if dropout is None else time_at(dropout, leave[own])
+        if competes:
+            law = trial.competing[arm]
+            other[own] = np.inf if law is None else time_at(law, other[own])
+    if competes:  # as with dropout, an event wins a tie
+        first = (other < time) & (other <= np.minimum(leave, trial.follow_up or np.inf))
+        np.minimum(leave, other, out=leave)
     arrival = _arrivals(trial.accrual, uniform)
     event, enrolled = np.empty((2, *time.shape), bool)
     follow(time, leave, float(trial.follow_up or np.inf), arrival, event, event_date)
@@ -119,8 +130,11 @@ def run_trials(trial: Trial, noise: Noise) -> Trials:
     if trial.stop_events is not None:
         event_date.partition(trial.stop_events - 1, axis=1)
         end = np.minimum(end, event_date[:, trial.stop_events - 1])
-    analyse_at(end, arrival, time, event, enrolled)
-    return Trials(time, event, enrolled, end)
+    if not competes:
+        analyse_at(end, arrival, time, event, enrolled)
+        return Trials(time, event, enrolled, end, event.view(np.uint8))
+    analyse_at(end, arrival, time, ended := event | first, enrolled)
+    return Trials(time, ended & event, enrolled, end, ended.view(np.uint8) + (ended & first))
 
 
 def warn_short(trial: Trial, n_events: Array) -> None:

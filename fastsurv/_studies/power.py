@@ -10,11 +10,13 @@ from scipy import special
 from fastsurv._errors import InputError, check_fraction, check_number, warn
 from fastsurv._estimators.rmst import known_until
 from fastsurv._passes.curves import curves_of
+from fastsurv._passes.gray import gray_per_set
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import Alternative, check_alternative, extremity, normal_tail
 from fastsurv._records.records import Records
 from fastsurv._request import Request, check_run
+from fastsurv._request.causes import Causes
 from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._sources.column import Column
@@ -28,13 +30,14 @@ from fastsurv._studies.generate import (
     trial_blocks,
     warn_short,
 )
-from fastsurv._studies.sets import set_tests, stacked_table
+from fastsurv._studies.sets import Tests, set_tests, stacked_table
 from fastsurv._tabulation.table import Table
-from fastsurv._trial import MaxCombo, RestrictedMean, Trial, named_tests
+from fastsurv._trial import Gray, MaxCombo, RestrictedMean, Trial, has_competing, named_tests
 from fastsurv._types import Array, Columns, Executor, Seed
 from fastsurv._verify.twins import verified, verified_by
 
 _LOG2_POINTS = 10  # MaxCombo p-values within about 0.5%, far below the Monte Carlo error
+_FIRST_CAUSE = np.array([True, False])
 
 
 @result
@@ -93,8 +96,9 @@ def power(
     n_simulations : int
         The number of trials.
     tests : test, list or dict
-        Any weights, "maxcombo" or ``MaxCombo(weights)``, and "rmst" or ``RestrictedMean(tau)``.
-        A dict names them.
+        Any weights, "maxcombo" or ``MaxCombo(weights)``, "rmst" or ``RestrictedMean(tau)``, and
+        "gray" or ``Gray(rho)``. A dict names them. With a competing cause, Gray's test is of the
+        event's incidence and the others are of its hazard.
     alpha : float
         A test rejects at p ≤ alpha.
     alternative : {"two-sided", "greater", "less"}
@@ -130,6 +134,8 @@ def power(
     pairwise = any(isinstance(spec, MaxCombo | RestrictedMean) for spec in specs.values())
     if len(trial.n) < 2 or (pairwise and len(trial.n) > 2):
         raise InputError("power needs at least two arms, and MaxCombo and RMST exactly two")
+    if has_competing(trial) and any(isinstance(own, RestrictedMean) for own in specs.values()):
+        raise InputError('with a competing cause, the event has no restricted mean; use "gray"')
     job = partial(_analyse, trial, list(specs.values()), alternative, seed)
     parts = run_blocks(job, tasks, "trials", workers=workers, progress=progress, executor=executor)
     statistic, z, pvalue, defined, n_events, duration = map(
@@ -165,12 +171,22 @@ def _analyse(
     n_trials, n = trials.time.shape
     group = Column(np.tile(arms_of(trial).astype(np.int8), n_trials))
     records = Records(trials.time.ravel(), trials.event.ravel(), group)
+    if competes := has_competing(trial) and any(isinstance(spec, Gray) for spec in specs):
+        records.event, records.cause = trials.cause.ravel() > 0, trials.cause.ravel() >> 1
+        records.causes = Causes((1, 2))
     stack, _ = stacked_table(
         records, np.repeat(np.arange(n_trials, dtype=np.int32), n), Request(None)
     )
-    each, table, edges = [], stack.table, stack.edges
+    each: list[tuple[Array, ...]] = []
+    with_causes, edges = stack.table, stack.edges
+    table = with_causes.recoded(None, np.array([0, -1])) if competes else with_causes
+    stack = stack._replace(table=table)
     for spec in specs:
-        if isinstance(spec, MaxCombo):
+        if isinstance(spec, Gray):
+            sums, _ = gray_per_set(with_causes, np.arange(n_trials + 1), _FIRST_CAUSE, spec.rho)
+            found = Tests.of(sums.n, sums.score, sums.covariance, alternative)
+            each.append((found.statistic, found.z, found.pvalue, found.df > 0))
+        elif isinstance(spec, MaxCombo):
             each.append(_maxcombo(table, edges, spec, alternative))
         elif isinstance(spec, RestrictedMean):
             each.append(_restricted_mean(table, spec, alternative))

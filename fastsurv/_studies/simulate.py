@@ -17,9 +17,7 @@ from fastsurv._studies.generate import (
     trial_blocks,
     warn_short,
 )
-from fastsurv._trial import (
-    Trial,
-)
+from fastsurv._trial import Trial, has_competing
 from fastsurv._types import Array, Columns, Seed
 from fastsurv._verify.twins import verified_by
 
@@ -31,6 +29,7 @@ class Simulation(Result):
     """Arrays of shape (trials, patients), and a ``duration`` per trial. Groups are 0, 1, ...
 
     A patient who would arrive after the analysis is not ``enrolled``, and is censored at time 0.
+    ``cause`` is 0 if censored, 1 for an ``event``, and 2 for the trial's competing cause.
     """
 
     time: Array
@@ -38,18 +37,20 @@ class Simulation(Result):
     group: Array
     enrolled: Array
     duration: Array
+    cause: Array
+    _competes: bool
 
     def _title(self) -> str:
         return f"{len(self.time):,} simulated trials of {self.time.shape[1]:,} patients"
 
     def _printed(self) -> Columns:
         counts = {"enrolled": self.enrolled.sum(axis=1), "events": self.event.sum(axis=1)}
+        counts |= {"competing": (self.cause == 2).sum(axis=1)} if self._competes else {}
         return {"replicate": range(len(self.time)), **counts, "duration": self.duration}
 
     def _columns(self) -> Columns:
-        long = {
-            name: getattr(self, name).ravel() for name in ("time", "event", "group", "enrolled")
-        }
+        names = ("time", "event", "group", "enrolled", *["cause"] * self._competes)
+        long = {name: getattr(self, name).ravel() for name in names}
         return {"replicate": np.repeat(np.arange(len(self.time)), self.time.shape[1]), **long}
 
 
@@ -79,7 +80,7 @@ def simulate(
     Returns
     -------
     Simulation
-        ``time``, ``event``, ``group`` and ``enrolled``, of shape (trials, patients).
+        ``time``, ``event``, ``cause``, ``group`` and ``enrolled``, of shape (trials, patients).
 
     References
     ----------
@@ -97,7 +98,8 @@ def simulate(
     shape = (n_simulations, sum(trial.n))
     if math.prod(shape) > MAX_RECORDS:
         raise InputError(f"simulate returns at most {MAX_RECORDS:,} records; power keeps none")
-    out = Trials(np.empty(shape), np.empty(shape, bool), np.empty(shape, bool), np.empty(shape[0]))
+    event, enrolled = np.empty((2, *shape), bool)
+    out = Trials(np.empty(shape), event, enrolled, np.empty(shape[0]), np.empty(shape, np.uint8))
 
     def job(block: slice) -> None:
         for column, values in zip(
@@ -107,4 +109,5 @@ def simulate(
 
     list(run_blocks(job, tasks, "trials", workers=workers, progress=progress))
     warn_short(trial, out.event.sum(axis=1))
-    return Simulation(**out._asdict(), group=np.broadcast_to(arms_of(trial), shape))
+    group = np.broadcast_to(arms_of(trial), shape)
+    return Simulation(**out._asdict(), group=group, _competes=has_competing(trial))

@@ -13,6 +13,7 @@ from fastsurv.reference import tails
 from fastsurv.reference.crossing import maxcombo
 from fastsurv.reference.curves import Curve
 from fastsurv.reference.data import Result
+from fastsurv.reference.gray import gray_test
 from fastsurv.reference.rank_tests import logrank
 from fastsurv.reference.records import read
 
@@ -73,16 +74,24 @@ def _times(law: Any, hazard: Array) -> Array:
     )
 
 
-def one_trial(trial: spec.Trial, arrival: Array, death: Array, dropout: Array) -> Result:
-    """From each patient's uniform number for arrival, and exponentials for death and dropout."""
+def one_trial(
+    trial: spec.Trial, arrival: Array, death: Array, dropout: Array, competing: Array
+) -> Result:
+    """From each patient's uniform number for arrival, and an exponential for each way to leave."""
     group, start = np.repeat(range(len(trial.n)), trial.n), _arrivals(trial.accrual, arrival)
-    dies, leaves = (
+    dies, leaves, competes = (
         np.concatenate([_times(laws[arm], noise[group == arm]) for arm in range(len(trial.n))])
-        for laws, noise in ((trial.survival, death), (trial.dropout, dropout))
+        for laws, noise in (
+            (trial.survival, death),
+            (trial.dropout, dropout),
+            (trial.competing, competing),
+        )
     )
     leaves = np.minimum(leaves, trial.follow_up or math.inf)
     # As in a trial that never stopped:
-    time, died = np.minimum(dies, leaves), (dies <= leaves) & (dies < math.inf)
+    time = np.minimum.reduce([dies, leaves, competes])
+    cause = np.select([time == math.inf, time == dies, time == competes], [0, 1, 2])
+    died = cause == 1
     events, end = np.sort((start + time)[died]), trial.stop_time or math.inf
     if trial.stop_events and len(events) >= trial.stop_events:
         end = min(end, events[trial.stop_events - 1])
@@ -91,6 +100,7 @@ def one_trial(trial: spec.Trial, arrival: Array, death: Array, dropout: Array) -
     return Result(
         time=np.where(start + time <= end, time, np.maximum(end - start, 0)),
         event=died & (start + time <= end),
+        cause=cause * (start + time <= end),
         group=group,
         enrolled=start <= end,
         duration=end,
@@ -100,15 +110,14 @@ def one_trial(trial: spec.Trial, arrival: Array, death: Array, dropout: Array) -
 
 def _trials(trial: spec.Trial, n_simulations: int, rng: Any) -> list[Result]:
     generator, n = np.random.default_rng(rng), sum(trial.n)
-    return [
-        one_trial(trial, generator.random(n), *generator.exponential(size=(2, n)))
-        for _ in range(n_simulations)
-    ]
+    competing = generator.spawn(1)[0].exponential(size=(n_simulations, n))
+    noise = ((generator.random(n), generator.exponential(size=(2, n)), own) for own in competing)
+    return [one_trial(trial, arrival, both[0], both[1], own) for arrival, both, own in noise]
 
 
 def simulate(trial: spec.Trial, *, n_simulations: int = 1, rng: Any = None) -> Result:
     trials = _trials(trial, n_simulations, rng)
-    names = ("time", "event", "group", "enrolled", "duration")
+    names = ("time", "event", "cause", "group", "enrolled", "duration")
     return Result(**{name: np.array([getattr(own, name) for own in trials]) for name in names})
 
 
@@ -126,7 +135,11 @@ def _test(trial: Result, test: Any, alternative: str) -> tuple[float, float, flo
         (first, v_0), (second, v_1) = (c.area(tau) for c in curves)
         known = all(tau <= c.time[-1] or c.survival[-1] == 0 for c in curves)
         found = tails.normal(first - second, (v_0 + v_1) * known, alternative)
+    elif isinstance(test, spec.Gray) and trial.event.any():
+        own: dict[str, Any] = {"cause": 1, "rho": test.rho, "alternative": alternative}
+        found = vars(gray_test(trial.time, trial.cause, trial.group, **own))
     else:
+        test = "logrank" if isinstance(test, spec.Gray) else test  # with no event, neither can tell
         found = vars(logrank(*columns, weight=test, alternative=alternative))
     return found["statistic"], found["z"], found["pvalue"], found["df"] > 0
 
