@@ -3,6 +3,7 @@
 from fastsurv._description.describe import describe
 from fastsurv._errors import FastsurvWarning, InputError, VerificationError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
+from fastsurv._estimators.incidence import cumulative_incidence
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.life_table import life_table
 from fastsurv._estimators.nelson_aalen import nelson_aalen
@@ -19,6 +20,7 @@ from fastsurv._stat_tests.contingency import mantel_haenszel
 from fastsurv._stat_tests.covariates import covariate_test
 from fastsurv._stat_tests.crossing import maxcombo, renyi_test
 from fastsurv._stat_tests.exponential import cox_f_test, exponential_test
+from fastsurv._stat_tests.gray import gray_test
 from fastsurv._stat_tests.linear_rank import linear_rank_test
 from fastsurv._stat_tests.logrank import logrank, trend_test
 from fastsurv._stat_tests.pairwise import pairwise_logrank
@@ -30,6 +32,7 @@ from fastsurv._studies.simulate import simulate
 from fastsurv._trial import (
     Cure,
     Exponential,
+    Gray,
     LogNormal,
     MaxCombo,
     PiecewiseAccrual,
@@ -49,6 +52,7 @@ __all__ = [
     "File",
     "FirstOf",
     "FlemingHarrington",
+    "Gray",
     "InputError",
     "LogNormal",
     "MaxCombo",
@@ -67,10 +71,12 @@ __all__ = [
     "bootstrap",
     "covariate_test",
     "cox_f_test",
+    "cumulative_incidence",
     "describe",
     "event_rate",
     "events_needed",
     "exponential_test",
+    "gray_test",
     "hazard_ratio",
     "kaplan_meier",
     "life_table",

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastsurv._errors import FastsurvWarning
 from fastsurv._estimators.hazard_ratio import hazard_ratio
+from fastsurv._estimators.incidence import cumulative_incidence
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
@@ -16,6 +17,7 @@ from fastsurv._risk_table import risk_table
 from fastsurv._runtime.arrays import SMALL
 from fastsurv._specs import Cut, FirstOf
 from fastsurv._stat_tests.crossing import maxcombo
+from fastsurv._stat_tests.gray import gray_test
 from fastsurv._stat_tests.logrank import logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
@@ -57,6 +59,8 @@ def warmup() -> None:
             for times in (time, days):
                 logrank(times, event, group, cluster=np.arange(n) // 3, verify=False)
                 kaplan_meier(times, event, group, cluster=np.arange(n) // 3, verify=False)
+                cumulative_incidence(times, strata, group, verify=False)
+                gray_test(times, strata, group, cause=1, verify=False)
                 permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
         data = time[:60], event[:60], group[:60]
         table = risk_table(*data, verify=False)

@@ -20,7 +20,8 @@ CALLS = {
     for name in (
         "risk_table", "logrank", "pairwise_logrank", "maxcombo", "renyi_test", "linear_rank_test",
         "exponential_test", "hazard_ratio", "kaplan_meier", "nelson_aalen", "rmst",
-        "permutation_test", "bootstrap", "logrank_batch", "event_rate",
+        "permutation_test", "bootstrap", "logrank_batch", "event_rate", "cumulative_incidence",
+        "gray_test",
     )
 } | {
     "terms": lambda: fs.logrank(*DATA, strata=TIME % 2).terms(),
@@ -32,6 +33,8 @@ CALLS = {
     "at": lambda: fs.kaplan_meier(*DATA).at([5, 10]),
     "compare": lambda: fs.kaplan_meier(*DATA).compare([5, 10]),
     "median_follow_up": lambda: fs.kaplan_meier(*DATA).median_follow_up(),
+    "time_lost": lambda: fs.cumulative_incidence(*DATA).time_lost(),
+    "incidence.compare": lambda: fs.cumulative_incidence(*DATA).compare([5, 10]),
     "quantile": lambda: fs.kaplan_meier(*DATA).quantile(),
     "scan": lambda: fs.scan(TIME, EVENT, {LABELS[0]: GROUP}),
     "best_cutpoint": lambda: fs.best_cutpoint(TIME, EVENT, np.arange(42)),
