@@ -64,6 +64,8 @@ TWELVE = {
     }.items()
 }
 
+CAUSES = np.array([1, 2, 1, 0, 1, 2, 2, 1, 0, 1, 2, 0])  # of the twelve, with one event more
+
 WEIGHTS = [
     "logrank", "gehan", "tarone-ware", "peto-prentice", "modified-peto",
     fs.FlemingHarrington(1, 0), fs.FlemingHarrington(0, 1), fs.FlemingHarrington(0.5, 2),
@@ -127,3 +129,16 @@ def studies(draw, groups=(2, 4), options=ALL_OPTIONS, most=30):
     elif "entry" not in chosen and time.min() < time.max() and draw(st.booleans()):
         time[time == time.min()] = 0
     return (time, event, group), chosen
+
+
+def with_causes(event, n_causes, seed=0):
+    return event * np.random.default_rng([seed, 1]).integers(1, n_causes + 1, len(event))
+
+
+@st.composite
+def competing(draw, **kinds):
+    """A study whose events have up to three causes. The longest record has the first."""
+    (time, event, group), options = draw(studies(**kinds))
+    cause = with_causes(event, draw(st.sampled_from([2, 3, 1])), draw(st.integers(0, 99)))
+    cause[time.argmax()] = 1
+    return (time, cause, group), options
