@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.cells import Cells, amounts, compensated
-from fastsurv._kernels.jit import allocating_kernel, kernel, summing
+from fastsurv._kernels.jit import allocating_kernel, inline, kernel, summing
 from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT, event_of, kind_of, step_of
 from fastsurv._types import Array
 
@@ -163,6 +163,15 @@ def _weighted_count(counts: Array, draw: int, weight: Array) -> float:
     return total
 
 
+@inline
+def _nobody(step: Array) -> float:
+    """Less than this at risk is round-off."""
+    least = np.inf
+    for i in range(step.size):
+        least = min(least, abs(step[i]) / 2)
+    return least
+
+
 @allocating_kernel
 def read_replicates(counts: Array, cells: Replay, reading: int, points: Array, out: Array) -> None:
     """One group's Kaplan-Meier curve for each draw of ``counts[draw, unit]``, read at ``points``.
@@ -172,9 +181,7 @@ def read_replicates(counts: Array, cells: Replay, reading: int, points: Array, o
     says nothing of is NaN.
     """
     initial, unit, step, died, row_ends, time = cells
-    curve, nobody = np.empty(time.size), np.inf
-    for i in range(step.size):
-        nobody = min(nobody, abs(step[i]) / 2)  # less than this at risk is round-off
+    curve, nobody = np.empty(time.size), _nobody(step)
     lowest = 1.0 - points.max() - 2 * QUANTILE_TOLERANCE if reading == QUANTILE else -1.0
     for draw in range(counts.shape[0]):
         n, product = _weighted_count(counts, draw, initial), 1.0
@@ -203,3 +210,45 @@ def read_replicates(counts: Array, cells: Replay, reading: int, points: Array, o
             unknown = point > time[end - 1] and value > 0.0
             survival = np.nan if unknown else value
             out[draw, k] = survival if reading == SURVIVAL else area + value * (point - since)
+
+
+@allocating_kernel
+def read_incidences(
+    counts: Array, cells: Replay, column: Array, reading: int, points: Array, out: Array
+) -> None:
+    """The same at increasing ``points``, into ``out[draw, column, point]``: F, or its AREA.
+
+    A cell's events belong to its ``column``, which is one past the last if they are not wanted.
+    """
+    initial, unit, step, died, row_ends, time = cells
+    width, nobody, is_area = out.shape[1], _nobody(step), reading == AREA
+    now, risen, moment = np.empty(width + 1), np.empty(width), np.empty(width)
+    for draw in range(counts.shape[0]):
+        n, product = _weighted_count(counts, draw, initial), 1.0
+        now[:], risen[:], moment[:], d, leaving, row, k, last = 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0, -1.0
+        for i in range(np.uint64(unit.size)):
+            held = counts[draw, unit[i]]
+            d, leaving = d + held * died[i], leaving + held * step[i]
+            now[column[i]] += held * died[i]
+            if not row_ends[i]:
+                continue
+            if n > nobody:
+                last = float(time[row])
+                while k < points.size and points[k] < last:
+                    for j in range(width):
+                        out[draw, j, k] = risen[j] * points[k] - moment[j] if is_area else risen[j]
+                    k += 1
+                if k == points.size:
+                    break
+                each = product / n
+                for j in range(width):
+                    risen[j], moment[j] = risen[j] + each * now[j], moment[j] + each * now[j] * last
+                    now[j] = 0.0
+                product = each * (n - d) if n - d > nobody else 0.0
+            n, d, leaving, row = n - leaving, 0.0, 0.0, row + 1
+        for later in range(k, points.size):
+            point = points[later]
+            unknown = last < 0.0 or (not is_area and point > last and product > 0.0)
+            for j in range(width):
+                value = risen[j] * point - moment[j] if is_area else risen[j]
+                out[draw, j, later] = np.nan if unknown else value

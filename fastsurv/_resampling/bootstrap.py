@@ -2,63 +2,38 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._dataset import Dataset
-from fastsurv._errors import InputError, check_choice, check_fraction, check_whole, warn
-from fastsurv._estimators.rmst import resolve_tau
-from fastsurv._passes.cox import fit_cox
-from fastsurv._passes.curves import curves_of
-from fastsurv._passes.robust import robust_sums
+from fastsurv._dataset.competing import competing
+from fastsurv._errors import InputError, check_choice, check_whole, warn
 from fastsurv._passes.sandwich import effective_records
-from fastsurv._passes.second import Held
-from fastsurv._passes.sums import weighted_sums
 from fastsurv._pvalues import critical_z
-from fastsurv._records.values import time_points, with_unit
+from fastsurv._records.values import with_unit
 from fastsurv._request import Options, Request
 from fastsurv._resampling.audits import TIMED, audit_bootstrap
 from fastsurv._resampling.owners import records_to_resample
 from fastsurv._resampling.percentiles import spread_of_draws
-from fastsurv._resampling.replicates import CurveStatistic, Resampler, TableStatistic
-from fastsurv._results import Result, format_value, result
+from fastsurv._resampling.replicates import Resampler
+from fastsurv._resampling.statistics import STATISTICS, Settings, measure_of
+from fastsurv._results import Result, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
-from fastsurv._specs import Weight, weight_name
+from fastsurv._specs import Weight
 from fastsurv._stat_tests.cautions import (
     FEW_FOR_SYMMETRY,
     warn_of_few_owners,
     warn_of_few_records,
-    warn_of_thin_curves,
-    warn_of_thin_weights,
 )
-from fastsurv._stat_tests.variances import ROBUST, variance_type
-from fastsurv._tabulation.adding import without_strata
 from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, Axes, ColumnLike, Columns, Executor, Label, Seed, TimeLike
-from fastsurv._verify.twins import verified_by
+from fastsurv._verify.twins import OF_CAUSES, verified_by
 
-# Each named statistic, and the options that apply to it.
-_STATISTICS = {
-    "median": ("contrast",),
-    "quantile": ("contrast", "p"),
-    "survival": ("contrast", "times"),
-    "rmst": ("contrast", "tau"),
-    "hazard_ratio": (),
-    "logrank": ("weight",),
-}
 _MAX_VARIANCE_LOST = 0.1
-
-
-class _Settings(NamedTuple):
-    p: Any
-    times: TimeLike
-    tau: TimeLike
-    weight: Weight | None
-    contrast: str | None
 
 
 @result
@@ -138,11 +113,12 @@ def bootstrap(
     time, event, group : array_like or str
         The columns, or their names with ``data``. A ``RiskTable`` may stand for all three.
     statistic : str or callable
-        Per group, "median", "quantile", "survival" or "rmst"; "hazard_ratio" against the first
+        Per group, "median", "quantile", "survival" or "rmst"; per group and cause, "incidence" or
+        "time_lost", for which ``cause`` chooses those to report; "hazard_ratio" against the first
         group; "logrank", the z of two groups; or a function from a ``RiskTable`` to one or more
         numbers, NaN where undefined. A function runs on one thread unless ``workers`` is given.
     p, times, tau, weight
-        What "quantile", "survival", "rmst" and "logrank" take, in that order.
+        For "quantile"; "survival" and "incidence"; "rmst" and "time_lost"; and "logrank".
     contrast : {"difference", "ratio"}, optional
         Set each group's statistic against that of the first.
     n_resamples : int
@@ -177,16 +153,16 @@ def bootstrap(
     check_choice("contrast", contrast, ("difference", "ratio", None))
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
     z, seed = critical_z(conf_level), root_seed(rng)
-    own = _Settings(p, times, tau, weight, contrast)
+    own = Settings(p, times, tau, weight, contrast)
     if not callable(statistic):
-        check_choice("statistic", statistic, _STATISTICS)
+        check_choice("statistic", statistic, STATISTICS)
     for name, value in own._asdict().items():
-        if value is not None and (callable(statistic) or name not in _STATISTICS[statistic]):
+        if value is not None and (callable(statistic) or name not in STATISTICS[statistic]):
             raise InputError(f"{name} does not apply to statistic={statistic!r}")
     request = Request.of(bootstrap, time, event, group, options)
-    whole = (data := Dataset(request)).table
-    resampler = Resampler.of(records_to_resample(data), whole.start_time)
-    table, (measure, names) = resampler.table, _measure(resampler, whole, statistic, own)
+    data, wanted = _data(request, statistic)
+    resampler = Resampler.of(records_to_resample(data), (whole := data.table).start_time)
+    table, (measure, names) = resampler.table, measure_of(resampler, whole, statistic, own, wanted)
     _check_segments(resampler, whole)
     estimate = _finite(_values(measure, contrast, table, resampler.as_observed())[0])
     names = names or [f"statistic[{i}]" for i in range(estimate.size)]
@@ -208,9 +184,8 @@ def bootstrap(
         lower, upper = 2 * estimate - upper, 2 * estimate - lower
     elif method == "normal":
         lower, upper = estimate - z * std_error, estimate + z * std_error
-    unit = (
-        table.unit if statistic in ("median", "quantile", "rmst") and contrast != "ratio" else None
-    )
+    is_time = (is_quantile or statistic in ("rmst", "time_lost")) and contrast != "ratio"
+    unit = table.unit if is_time else None
     found = zip(TIMED, (estimate, std_error, lower, upper, distribution), strict=True)
     return BootstrapResult(
         names=tuple(names),
@@ -224,6 +199,13 @@ def bootstrap(
         n_excluded=table.left_out.n_excluded,
         _draws=draws,
     )
+
+
+def _data(request: Request, statistic: object) -> tuple[Dataset, Array | None]:
+    """With the places of the causes to report, for a statistic that has one for each."""
+    if statistic in OF_CAUSES:
+        return competing(request, request.cause)
+    return Dataset(request._replace(keeps_causes=callable(statistic))), None
 
 
 def _finite(values: Array) -> Array:
@@ -263,69 +245,6 @@ def _check_segments(resampler: Resampler, table: Table) -> None:
         warn_of_few_owners(effective_records(table), table)
     else:
         warn_of_few_records(table.sizes()[0], "bootstrap limits", needed=FEW_FOR_SYMMETRY)
-
-
-def _measure(
-    resampler: Resampler,
-    table: Table,
-    statistic: str | Callable[[RiskTable], ArrayLike],
-    own: _Settings,
-) -> tuple[Callable[[Array], Array], list[str]]:
-    """A function from counts to values, and the names of those."""
-    labels = [format_value(label) for label in table.groups.labels()]
-    group = resampler.units.coded_groups(1).codes
-    if callable(statistic):
-        return TableStatistic(resampler.as_given, statistic, group), []
-    if statistic == "hazard_ratio":
-        table.require_groups("the hazard ratio")
-        names = [f"hazard ratio: {label} / {labels[0]}" for label in labels[1:]]
-        return TableStatistic(resampler.replicate, _hazard_ratios, group), names
-    if statistic == "logrank":
-        table.require_groups("the log-rank z", exactly_two=True)
-        weight, robust = own.weight or "logrank", variance_type(table, "auto") == ROBUST
-        warn_of_thin_weights(table, [weight], 1)
-        z = partial(_logrank_z, weight, robust)
-        return TableStatistic(resampler.as_given, z, group), [f"{weight_name(weight)} z"]
-
-    if table.has_entry:
-        warn_of_thin_curves(curves_of(without_strata(table), 1))
-    points, titles = _points(table, statistic, own)
-    if own.contrast is not None:
-        table.require_groups("a contrast")
-        sign = "-" if own.contrast == "difference" else "/"
-        labels = [f"{label} {sign} {labels[0]}" for label in labels[1:]]
-    names = [f"{title}: {label}" for label in labels for title in titles]
-    return CurveStatistic(
-        resampler, "quantile" if statistic == "median" else statistic, points
-    ), names
-
-
-def _points(table: Table, statistic: str, own: _Settings) -> tuple[Array, list[str]]:
-    if statistic == "median":
-        return np.array([0.5]), ["median"]
-    if statistic == "quantile":
-        for share in np.atleast_1d(own.p).tolist() or [None]:
-            check_fraction("p", share)
-        points = np.atleast_1d(own.p)
-    elif statistic == "survival":
-        points = time_points("times", own.times, table.unit)
-    else:
-        curves = curves_of(without_strata(table), 1)
-        points = np.array([resolve_tau(own.tau, curves, curves.greenwood()[0])])
-    return points, [f"{statistic}({point:g})" for point in points]
-
-
-def _hazard_ratios(table: Table) -> Array:
-    """A ratio of 0 is -infinity here, which ranks it first and marks it as unbounded."""
-    beta = fit_cox(table, 0, True, 1).log_hazard_ratio[1:]
-    return np.where(beta == -np.inf, beta, np.exp(beta))
-
-
-def _logrank_z(weight: Weight, robust: bool, replicate: RiskTable) -> float:
-    table = replicate._table
-    source = Held(table, replicate._records)
-    sums = robust_sums(source, weight, 1)[0] if robust else weighted_sums(table, weight, 1)
-    return sums.score[1] / np.sqrt(sums.covariance[1, 1] or np.nan)
 
 
 def _values(

@@ -1,6 +1,6 @@
 """Bootstrap replicates of a table, and the statistics that can be asked of them by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -8,9 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.curves import AREA, QUANTILE, SURVIVAL, Replay, read_replicates
+from fastsurv._kernels.curves import (
+    AREA,
+    QUANTILE,
+    SURVIVAL,
+    Replay,
+    read_incidences,
+    read_replicates,
+)
 from fastsurv._kernels.draws import GENERATORS, resample
+from fastsurv._kernels.tags import cause_of
 from fastsurv._passes.curves import cells_by_group
+from fastsurv._passes.incidence import columns_of
 from fastsurv._records.identifiers import keys_of
 from fastsurv._records.labels import classify
 from fastsurv._records.records import Records
@@ -171,24 +180,29 @@ class TableStatistic(Generic[T]):
         return found
 
 
+def _replays(resampler: Resampler) -> Iterator[tuple[Replay, Array]]:
+    """For each group, over all its strata; with its cells."""
+    table = resampler.table
+    each = table.weight / table.counts if table.is_weighted else np.ones(table.tag.size)
+    step, died = np.where(table.is_exit, each, -each), each * table.is_event
+    order, starts = cells_by_group(table)
+    for cells in np.split(order, starts[1:-1]):
+        if table.strata is not None:
+            cells = cells[np.argsort(table.time[cells], kind="stable")]
+        row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), resampler.unit[cells]
+        initial, time = np.bincount(unit, step[cells]), table.time[cells[row_ends]]
+        yield (
+            Replay(initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time),
+            cells,
+        )
+
+
 class CurveStatistic:
-    """Quantiles, survival probabilities or restricted means of each group, over all its strata."""
+    """Quantiles, survival probabilities or restricted means of each group."""
 
     def __init__(self, resampler: Resampler, kind: str, points: Array) -> None:
         self.reading, self.points = _READINGS[kind], points.astype(np.float64)
-        table = resampler.table
-        each = table.weight / table.counts if table.is_weighted else np.ones(table.tag.size)
-        step, died = np.where(table.is_exit, each, -each), each * table.is_event
-        order, starts = cells_by_group(table)
-        self.curves = []
-        for cells in np.split(order, starts[1:-1]):
-            if table.strata is not None:
-                cells = cells[np.argsort(table.time[cells], kind="stable")]
-            row_ends, unit = np.append(np.diff(table.time[cells]) != 0, True), resampler.unit[cells]
-            initial, time = np.bincount(unit, step[cells]), table.time[cells[row_ends]]
-            self.curves.append(
-                Replay(initial, unit.astype(np.uint32), step[cells], died[cells], row_ends, time)
-            )
+        self.curves = [curve for curve, _ in _replays(resampler)]
 
     def __call__(self, counts: Array) -> Array:
         """``[draw, group × point]``."""
@@ -196,3 +210,20 @@ class CurveStatistic:
         for curve, own in zip(self.curves, out, strict=True):
             read_replicates(counts, curve, self.reading, self.points, own)
         return np.concatenate(out, axis=1)
+
+
+class IncidenceStatistic:
+    """The incidence of some causes in each group, or the area under it."""
+
+    def __init__(self, resampler: Resampler, is_area: bool, points: Array, wanted: Array) -> None:
+        self.points, self.place = np.unique(points.astype(np.float64), return_inverse=True)
+        self.reading, self.width = AREA if is_area else SURVIVAL, wanted.size
+        column = columns_of(resampler.table, wanted)[cause_of(resampler.table.tag)].astype(np.uint8)
+        self.curves = [(curve, column[cells]) for curve, cells in _replays(resampler)]
+
+    def __call__(self, counts: Array) -> Array:
+        """``[draw, group × cause × point]``."""
+        out = np.empty((len(self.curves), len(counts), self.width, self.points.size))
+        for (curve, column), own in zip(self.curves, out, strict=True):
+            read_incidences(counts, curve, column, self.reading, self.points, own)
+        return np.concatenate(out[..., self.place], axis=1).reshape(len(counts), -1)

@@ -10,9 +10,11 @@ from scipy import stats
 
 from fastsurv._errors import VerificationError
 from fastsurv._types import Array
+from fastsurv.reference.causes import chosen
 from fastsurv.reference.cox import cox_model
 from fastsurv.reference.curves import Curve
 from fastsurv.reference.data import Data, Result
+from fastsurv.reference.incidence import Incidence
 from fastsurv.reference.permutation import margins
 from fastsurv.reference.rank_tests import described, table_rows, test_of
 from fastsurv.reference.records import read
@@ -85,14 +87,25 @@ def bootstrap(
     ``audit`` is the engine's result, its draws and its first replicates. Those are then recomputed,
     and the other draws taken as given. Otherwise the names are just the positions.
     """
-    data = read(time, event, group, **options)
+    competes = statistic in ("incidence", "time_lost")
+    cause = options.pop("cause", None) if competes else None
+    data = read(time, event, group, **options, takes_causes=competes or callable(statistic))
+    wanted = range(len(data.causes)) if cause is None else chosen(data.causes, cause)
     end = min(own.time.max() for own in data.split(data.group)) if tau is None else data.number(tau)
 
     def of_curve(c: Curve) -> list[float]:
         if statistic == "rmst":
             return [c.area(end)[0]]
+        if statistic == "time_lost":
+            return [float(Incidence(c, i).jumps @ np.maximum(end - c.time, 0)) for i in wanted]
+        unknown = c.time[-1] if c.survival[-1] > 0 else math.inf
+        if statistic == "incidence":
+            return [
+                math.nan if t > unknown else float(Incidence(c, i).jumps @ (c.time <= t))
+                for i in wanted
+                for t in np.atleast_1d(data.number(times))
+            ]
         if statistic == "survival":
-            unknown = c.time[-1] if c.survival[-1] > 0 else math.inf
             return [
                 math.nan if t > unknown else c.survival_at(t)
                 for t in np.atleast_1d(data.number(times))
@@ -101,7 +114,7 @@ def bootstrap(
         return [math.inf if math.isnan(t) else t for t in found]
 
     def value(sample: Data) -> Array:
-        by_curve = statistic in ("median", "quantile", "survival", "rmst")
+        by_curve = competes or statistic in ("median", "quantile", "survival", "rmst")
         if not (by_curve or sample.total(sample.count).all()):
             return np.full(value(data).size, np.nan)
         if callable(statistic):
@@ -155,7 +168,7 @@ def bootstrap(
     result = Result(
         estimate=estimate, std_error=std_error, lower=lower, upper=upper, distribution=draws
     )
-    scale = 1 if statistic in ("logrank", "survival") else float(data.time.max())
+    scale = 1 if statistic in ("logrank", "survival", "incidence") else float(data.time.max())
     result.slack = dict.fromkeys(vars(result), 1e-10 * scale)
     names = tuple(map(str, range(estimate.size))) if audit is None else audit[0].names
     settings = {"n_resamples": len(draws), "method": method, "conf_level": conf_level}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from pytest import approx
-from samples import LEUKAEMIA, registry, studies, typed
+from samples import LEUKAEMIA, competing, registry, studies, typed, with_causes
 from scipy import stats
 
 import fastsurv as fs
@@ -152,3 +152,52 @@ def test_small_strata_cannot_be_resampled_within():
         fs.bootstrap(time, event, rows % 2, strata=rows // 2)
     with pytest.warns(fs.FastsurvWarning, match="understates the variance by about 25%"):
         fs.bootstrap(time, event, rows % 2, strata=rows // 8, statistic="rmst", n_resamples=9)
+
+
+@given(
+    competing(groups=(1, 3)),
+    st.sampled_from([{}, {"cause": 1}]),
+    st.sampled_from(
+        [{"statistic": "time_lost"}, {"statistic": "incidence", "times": [5, 0, 1, 900]}]
+    ),
+)
+def test_incidence_and_time_lost_against_the_reference(study, cause, own):
+    data, options = study
+    own = own | cause | ({"contrast": "difference"} if data[2].max() == 1 else {})
+    try:
+        found = fs.bootstrap(*data, n_resamples=5, rng=0, verify=True, **own, **options)
+    except fs.InputError as error:
+        assume("no replicate would differ" not in str(error))
+        raise
+    assert found.distribution.shape == (5, len(found.names))
+
+
+def test_errors_of_incidence_and_time_lost_are_near_the_formula_s():
+    time, event, group = registry(2000)
+    table = fs.risk_table(time, with_causes(event, 2), group)
+    curves = fs.cumulative_incidence(table)
+    for own, expected in (
+        ({"statistic": "incidence", "times": [900, 300]}, curves.at([900, 300])),
+        ({"statistic": "time_lost", "tau": 900}, curves.time_lost(900)),
+    ):
+        found = fs.bootstrap(table, rng=0, **own)
+        assert found.estimate == approx(
+            getattr(expected, "incidence", None) if "times" in own else expected.estimate
+        )
+        assert found.std_error == approx(expected.std_error, rel=0.06)
+    assert found.names[1] == "time_lost(900) of 2: 0"
+
+
+def test_a_function_gets_every_cause_even_if_none_of_one_is_drawn():
+    time, cause = np.arange(1, 21), [2] + [1, 0] * 9 + [0]
+
+    def rare(table):
+        return fs.cumulative_incidence(table, cause=2).at(1).incidence
+
+    for own in ({}, {"cluster": time // 2}):
+        found = fs.bootstrap(time, cause, statistic=rare, n_resamples=30, rng=0, verify=True, **own)
+        named = fs.bootstrap(
+            time, cause, statistic="incidence", cause=2, times=1, n_resamples=30, rng=0, **own
+        )
+        assert found.distribution == approx(named.distribution)
+        assert found.distribution.min() == 0
