@@ -18,6 +18,7 @@ _EXAMPLES = """examples:
   fastsurv logrank trial.csv --time days --event dead --group arm --strata site
   fastsurv report adtte.xpt --time AVAL --event CNSR --event-value 0 --where "PARAMCD == 'OS'"
   fastsurv km trial.csv --time days --event dead --group arm --plot km.png
+  fastsurv incidence registry.csv --time days --event cause --censored-value alive --group stage
   fastsurv logrank clinical.tsv --time died --or-time last_seen --event status --cut age=50,65
   fastsurv permute 'exports/*.parquet' --start diagnosed --end last_seen --event status --group arm
   fastsurv report trial.xlsx --time weeks --group arm --output report.html
@@ -98,7 +99,7 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
         add(
             f"--or-{flag}", help=f"stands in where --{flag} is missing; may be repeated", **_COLUMNS
         )
-    add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive")
+    add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive; or the cause")
     add("--group", help="the groups to compare; repeat it to combine columns", **_COLUMNS)
     add(
         "--cut",
@@ -122,6 +123,12 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
         "--censored-value",
         metavar="CODE",
         help="the codes that mean censored; with --event-value, any other is an error",
+        **_SEVERAL,
+    )
+    add(
+        "--cause",
+        metavar="CODE",
+        help="where --event holds causes, those that count; for incidence, those to report",
         **_SEVERAL,
     )
     add("--start-time", type=float, metavar="TIME", help="a landmark: follow up from this time")
@@ -194,6 +201,15 @@ def _run_flags(parser: argparse.ArgumentParser, verifies: bool = True) -> None:
     )
 
 
+def _incidence_flags(add: Any) -> None:
+    add("--variance", choices=["delta", "aalen"], help="default: delta")
+    add("--tau", type=float, metavar="TIME", help="also give the time lost to each cause by then")
+    add("--baseline", metavar="LABEL", help="the group to compare with (default: the first)")
+    add("--rho", type=float, help="the weight of Gray's test; above 0 stresses early times")
+    add("--alternative", choices=ALTERNATIVES, help="greater: the second group has more")
+    add("--stacked", action="store_true", help="with --plot, pile the causes up for each group")
+
+
 def parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -210,6 +226,7 @@ def parser() -> argparse.ArgumentParser:
     summaries = {
         "logrank": "the log-rank test, weighted or stratified",
         "km": "Kaplan-Meier curves, with quartiles and limits",
+        "incidence": "the cumulative incidence of competing causes, and Gray's test",
         "permute": "a permutation log-rank test",
         "report": "one HTML page with the curves, the tests and the hazard ratio",
     }
@@ -219,7 +236,7 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary, usage=usage, prog=f"fastsurv {name}", **style
         )
         add = command.add_argument_group("method").add_argument
-        if name != "km":
+        if name not in ("km", "incidence"):
             add(
                 "--weight",
                 type=_weight,
@@ -249,7 +266,9 @@ def parser() -> argparse.ArgumentParser:
             )
         if name in ("logrank", "report"):
             add("--variance", choices=VARIANCES, help="default: robust for weights and clusters")
-        if name in ("km", "report"):
+        if name == "incidence":
+            _incidence_flags(add)
+        if name in ("km", "incidence", "report"):
             add(
                 "--conf-type",
                 choices=["log-log", "log", "plain"],
@@ -263,11 +282,11 @@ def parser() -> argparse.ArgumentParser:
                 metavar="LABEL",
                 help="the group that hazard ratios are against (default: the first)",
             )
-        if name == "km":
+        if name in ("km", "incidence"):
             add(
                 "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
             )
-        if name in ("km", "permute"):
+        if name in ("km", "incidence", "permute"):
             add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
         if name == "permute":
             add("--statistic", choices=["studentized", "linear"], help="default: studentized")

@@ -14,6 +14,7 @@ from typing import Any
 import fastsurv as fs
 from fastsurv._cli.arguments import parser
 from fastsurv._cli.columns import column_arguments
+from fastsurv._cli.incidence import incidence
 from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
 from fastsurv._errors import check_choice, optional
 from fastsurv._request import RUN_OPTIONS
@@ -36,6 +37,12 @@ _FORMAT_SUFFIXES = [
 ]
 _PHRASES = {
     "a dict from label to score": "--scores low=1 high=2",
+    "use cumulative_incidence and gray_test": "use fastsurv incidence",
+    "see cumulative_incidence": "see fastsurv incidence",
+    "with cause": "with --cause",
+    "Use compare or time_lost of cumulative_incidence": "Use --at or --tau",
+    "gray_test": "Gray's test",
+    "give risk_table an event_value": "name them with event_value",
     "header=True": "--header",
     "header=False": "--no-header",
     "name both with FirstOf": "name it with --or-time or --or-end",
@@ -153,9 +160,12 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         return as_json(fields) if args.json else f"wrote {args.output}\n"
 
     result: Any
+    draw: Any
     if args.command == "km":
         whole = fs.kaplan_meier(time, event, group, **limits, **options)
         result, draw = whole if args.at is None else whole.at(args.at), whole.plot
+    elif args.command == "incidence":
+        result, draw = incidence((time, event, group), options, args, given)
     elif args.command == "permute":
         own: Any = given("alternative", "weight", *_PERMUTE_FLAGS)
         result = fs.permutation_test(time, event, group, **own, **limits, **options)

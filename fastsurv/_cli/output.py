@@ -51,7 +51,8 @@ def picture(draw: Callable[[], Any], kind: str) -> bytes:
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         if kind == "svg":  # its text is set by the viewer, which has more fonts
             warnings.filterwarnings("ignore", "Glyph")
-        figure = draw().figure
+        drawn = draw()
+        figure = (drawn[0] if isinstance(drawn, list) else drawn).figure
         figure.savefig(image, format=kind, dpi=200)
     optional("matplotlib.pyplot", "plot").close(figure)
     return image.getvalue()
