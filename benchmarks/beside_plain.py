@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow as pa
 
 import fastsurv as fs
-from benchmarks.data import registry
+from benchmarks.data import causes_of, registry
 
 ARMS = np.array(["control", "treated"])
 LONG_ARMS = np.array(["Placebo", "Pembrolizumab + chemotherapy"])
@@ -38,6 +38,10 @@ class Registry:
     @cached_property
     def clusters(self) -> Any:
         return self.labels(self.n // 10)
+
+    @cached_property
+    def cause(self) -> Any:
+        return causes_of(self.event)
 
     def subjects(self, shuffled: bool) -> dict[str, Any]:
         """Ten rows for each, which continue one another."""
@@ -202,6 +206,40 @@ LARGE |= {
     )
     for name, (library, own, most) in EXTRACTS.items()
 }
+CAUSES = np.array(["alive", "cancer", "other"])
+COMPETING: dict[str, Callable[[Registry], dict[str, Any]]] = {
+    "float64 codes": lambda r: {"event": r.cause.astype(float)},
+    "words": lambda r: {"event": pandas_text(CAUSES[r.cause]), "censored_value": "alive"},
+    "20 causes": lambda r: {"event": r.event * (1 + r.labels(20))},
+    "10 groups": lambda r: {"group": r.labels(10)},
+    "12 strata": lambda r: {"strata": r.labels(12)},
+}
+WEIGHTED: dict[str, Callable[[Registry], dict[str, Any]]] = {
+    "Aalen's variance": lambda r: {"variance": "aalen"},
+    "sample_weight": lambda r: {"sample_weight": r.weights},
+    "entry": lambda r: {"entry": r.entry},
+    "1M clusters": lambda r: {"cluster": r.clusters},
+}
+
+
+def competing(method: Any, own: Callable[[Registry], dict[str, Any]], r: Registry) -> Any:
+    chosen = {} if method is fs.cumulative_incidence else {"cause": 1}
+    given = {"event": r.cause} | chosen | own(r)
+    return r.call(
+        method, **given | ({"cause": "cancer"} if "censored_value" in given and chosen else {})
+    )
+
+
+for method, variants in (
+    (fs.cumulative_incidence, COMPETING | WEIGHTED),
+    (fs.gray_test, COMPETING),
+):
+    LARGE[f"causes: {method.__name__}"] = Row(partial(competing, method, lambda r: {}), 3, 6)
+    for name, own in variants.items():
+        LARGE[f"causes: {method.__name__}, {name}"] = Row(
+            partial(competing, method, own), None, None
+        )
+LARGE["causes: logrank with cause"] = Row(partial(competing, fs.logrank, lambda r: {}), None, None)
 SMALL = {
     "200 records, int64 events": Row(lambda r: r.call(event=r.event.astype(np.int64)), 1.5, 1.5),
     "200 records, a frame with strings": Row(

@@ -9,7 +9,7 @@ import numpy as np
 
 import fastsurv as fs
 from benchmarks import peers
-from benchmarks.data import Study, matched_pairs, registry, unbalanced
+from benchmarks.data import Study, competing, matched_pairs, registry, unbalanced
 from benchmarks.peers import DRAWS, Call
 
 M = 1_000_000
@@ -37,6 +37,14 @@ def logrank(s: Study) -> Call:
 
 def curves(s: Study) -> Call:
     return lambda: fs.kaplan_meier(s.time, s.event, s.group).survival[-1]
+
+
+def incidence(s: Study) -> Call:
+    return lambda: fs.cumulative_incidence(s.time, s.event, s.group).incidence[-1]
+
+
+def gray(s: Study) -> Call:
+    return lambda: fs.gray_test(s.time, s.event, s.group, cause=1).statistic
 
 
 def permute(s: Study, draws: int = DRAWS) -> Call:
@@ -121,6 +129,13 @@ CURVES = {
     "lifelines": peers.lifelines_curves,
     "scikit-survival": peers.scikit_survival_curves,
 }
+INCIDENCE = {
+    "R": peers.r_cuminc,
+    "lifelines, no limits": peers.lifelines_incidence,
+    "scikit-survival": peers.scikit_survival_limits,
+    "scikit-survival, no limits": peers.scikit_survival_estimate,
+}
+STATSMODELS = {"statsmodels": peers.statsmodels_incidence}
 R, COIN = {"R": peers.r_survdiff}, {"R coin": peers.r_coin}
 READ, SORT = {"reading the columns": read_columns}, {"np.sort(time)": sort_times}
 LOOP = {"survival loop": peers.survival_loop}
@@ -162,6 +177,15 @@ CASES = {
     "200 records": Case(partial(registry, 200), logrank, {"survival": peers.survival}, 1 / 3),
     "Kaplan-Meier, 10M, days": Case(DAYS, curves, CURVES, 50),
     "Kaplan-Meier, 10M, distinct": Case(DISTINCT, curves, CURVES, 4),
+    **{
+        f"{name}, {times}": Case(partial(competing, n, times), ours, rivals, target, others)
+        for name, n, ours, rivals, others in (
+            ("incidence, 10M", 10 * M, incidence, INCIDENCE, STATSMODELS),
+            ("incidence, 1M", M, incidence, INCIDENCE, STATSMODELS),
+            ("Gray, 10M", 10 * M, gray, {"R": peers.r_gray}, {}),
+        )
+        for times, target in (("days", 100), ("distinct", 15))
+    },
     # coin's statistic is the linear one, so its p-value is near ours and not the same.
     "permutation, 1,000 x 100,000 draws": Case(
         partial(registry, 1000), permute, COIN, 25, tolerance=0.2

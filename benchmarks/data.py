@@ -54,3 +54,14 @@ def unbalanced(n: int) -> Study:
     study = registry(n)
     study.group = (np.arange(n) % 10 == 0).astype(np.int64)
     return study
+
+
+def causes_of(event: Any) -> Any:
+    """int64 codes: three events in five have the first of two causes."""
+    return event * (1 + (np.random.default_rng(2).random(event.size) < 0.4))
+
+
+def competing(n: int, times: str) -> Study:
+    study = registry(n, times)
+    study.event = causes_of(study.event)
+    return study

@@ -101,7 +101,7 @@ def r_coin(s: Study) -> Call:
 def statsmodels_curves(s: Study) -> Call:
     from statsmodels.duration.survfunc import SurvfuncRight
 
-    parts = [(s.time[s.group == g], s.event[s.group == g]) for g in (0, 1)]
+    parts = _by_group(s)
     return lambda: [SurvfuncRight(*part) for part in parts][-1].surv_prob[-1]
 
 
@@ -119,7 +119,7 @@ def survival_curves(s: Study) -> Call:
 def lifelines_curves(s: Study) -> Call:
     from lifelines import KaplanMeierFitter
 
-    parts = [(s.time[s.group == g], s.event[s.group == g]) for g in (0, 1)]
+    parts = _by_group(s)
     return lambda: [KaplanMeierFitter().fit(*p) for p in parts][-1].survival_function_.iat[-1, 0]
 
 
@@ -128,6 +128,53 @@ def scikit_survival_curves(s: Study) -> Call:
 
     parts = [(s.event[s.group == g], s.time[s.group == g]) for g in (0, 1)]
     return lambda: [kaplan_meier_estimator(*part, conf_type="log-log") for part in parts][-1][1][-1]
+
+
+def _by_group(s: Study) -> list[tuple[Any, Any]]:
+    return [(s.time[s.group == g], s.event[s.group == g]) for g in (0, 1)]
+
+
+def r_cuminc(s: Study) -> Call:
+    """One call gives the curves and the tests. The answer is the last group's last incidence."""
+    return _in_r(s, "cmprsk", "tail(cuminc(d$time, d$event, d$group)[['1 2']]$est, 1)", 1)
+
+
+def r_gray(s: Study) -> Call:
+    return _in_r(s, "cmprsk", "cuminc(d$time, d$event, d$group)$Tests[1, 1]", 1)
+
+
+def lifelines_incidence(s: Study) -> Call:
+    """It breaks ties at random, and has no variance here, which would take quadratic time."""
+    from lifelines import AalenJohansenFitter
+
+    def fit(part: tuple[Any, Any], cause: int) -> float:
+        fitter = AalenJohansenFitter(seed=0, calculate_variance=False).fit(*part, cause)
+        return fitter.cumulative_density_.iat[-1, 0]
+
+    parts = _by_group(s)
+    return lambda: [fit(part, cause) for part in parts for cause in (1, 2)][-1]
+
+
+def scikit_survival_incidence(conf_type: str | None, s: Study) -> Call:
+    from sksurv.nonparametric import cumulative_incidence_competing_risks as fit
+
+    parts = _by_group(s)
+    return lambda: [fit(cause, time, conf_type=conf_type) for time, cause in parts][-1][1][2, -1]
+
+
+def scikit_survival_limits(s: Study) -> Call:
+    return scikit_survival_incidence("log-log", s)
+
+
+def scikit_survival_estimate(s: Study) -> Call:
+    return scikit_survival_incidence(None, s)
+
+
+def statsmodels_incidence(s: Study) -> Call:
+    from statsmodels.duration.survfunc import CumIncidenceRight
+
+    parts = _by_group(s)
+    return lambda: [CumIncidenceRight(*part) for part in parts][-1].cinc[1][-1]
 
 
 def _bootstrap_loop(s: Study, median: Callable[[Any, Any], float]) -> Call:
