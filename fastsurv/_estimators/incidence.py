@@ -14,8 +14,10 @@ from fastsurv._estimators.time_lost import (
     IncidenceComparison,
     TimeLost,
     compare_incidences,
+    events_by,
     names_of,
     time_lost,
+    warn_of_limits,
 )
 from fastsurv._kernels.incidence import SQUARES, TOTAL
 from fastsurv._passes.incidence import Incidences, incidences_of
@@ -130,6 +132,7 @@ class CumulativeIncidence(Result):
         columns = self._read(points) | {"time": with_unit(np.tile(points, n_runs), unit)}
         columns["at_risk"] = np.repeat(at_risk, len(self.causes), axis=0).ravel()
         starts = np.arange(n_runs + 1) * points.size
+        warn_of_limits(events_by(self._fit.runs, self._chosen, points), self.conf_type)
         return self._checked(
             self._view(self._fit, self._chosen, starts, columns, True), "at", times
         )
@@ -306,6 +309,7 @@ def cumulative_incidence(
         table.refuse('variance="aalen"', sample_weight=remedy, cluster=remedy)
     runs = incidences_of(data, wanted, variance == "aalen", request.workers)
     _warn_of(runs)
+    warn_of_limits(runs.n_events, conf_type)
     steps = runs.steps
     lower, upper = share_limits(steps.incidence, steps.variance, z, conf_type, request.workers)
     values = {"time": with_unit(steps.time, table.unit), "at_risk": steps.at_risk}

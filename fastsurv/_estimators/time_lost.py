@@ -22,6 +22,13 @@ from fastsurv._passes.incidence import Incidences, Totals
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import with_unit
 from fastsurv._results import Result, Rows, format_value, label_array, result
+from fastsurv._stat_tests.cautions import (
+    FEW_EVENTS,
+    FEW_RECORDS,
+    FEW_TO_CONTRAST,
+    warn_of_few_events,
+    warn_of_few_records,
+)
 from fastsurv._types import Array, Columns, Label, TimeLike
 
 
@@ -74,6 +81,25 @@ def names_of(fit: Incidences, curves: Array, repeats: Array | int = 1) -> dict[s
     }
 
 
+def events_by(fit: Incidences, curves: Array, points: Array) -> Array:
+    """By the first of the points that is after the start, where nothing is expected yet."""
+    later = points[points > fit.table.start]
+    return fit.events_by(curves, later.min()) if later.size else np.zeros(0)
+
+
+def warn_of_limits(events: Array, conf_type: str) -> None:
+    needed = FEW_EVENTS if conf_type == "plain" else 1
+    warn_of_few_events(events, "plain limits", needed, '; "log-log" holds')
+
+
+def _warn_of_contrasts(fit: Incidences, events: Array) -> None:
+    what = "the limits of a difference or ratio"
+    if fit.n.min() < FEW_RECORDS and events.all():
+        warn_of_few_records(fit.n, what)
+    else:
+        warn_of_few_events(events, what, FEW_TO_CONTRAST)
+
+
 def _pairs(found: Totals, others: Array, partner: Array) -> Pairs:
     both = np.array([others, partner[others]])
     value, variance = (own[both].reshape(2, -1) for own in found[:2])
@@ -91,6 +117,11 @@ def time_lost(
     others = chosen[(fit.group[chosen] != base) & np.isin(partner[chosen], chosen)]
     pairs, named = _pairs(found, others, partner), names_of(fit, others)
     gap, test = difference(pairs, z)
+    events = events_by(fit, chosen, np.array([limit]))
+    if events.all() or not others.size:
+        warn_of_limits(events, conf_type)
+    if others.size:
+        _warn_of_contrasts(fit, events)
     span = (limit - table.start) or 1.0  # the most that can be lost
     estimate, variance = (own[chosen].ravel() for own in found[:2])
     lower, upper = share_limits(np.minimum(estimate / span, 1), variance / span**2, z, conf_type)
@@ -120,6 +151,7 @@ def compare_incidences(
     base, z = baseline_index(baseline, groups), critical_z(level)
     partner, others = partners(fit.group, fit.stratum, base), np.flatnonzero(fit.group != base)
     check_partners(partner, fit.labels, groups[base])
+    _warn_of_contrasts(fit, events_by(fit, np.arange(fit.group.size), points))
     value, error = (read[name].reshape(shape) for name in ("incidence", "std_error"))
     found = Totals(value, error**2, np.zeros(shape))
     for j, point in enumerate(points if fit.owned and fit.table.has_owners else ()):

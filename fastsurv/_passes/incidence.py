@@ -80,6 +80,18 @@ class Incidences:
         run = curve * self.wanted.size + column
         return slice(self.starts[run], self.starts[run + 1])
 
+    def events_by(self, curves: Array, time: float) -> Array:
+        """``[curve, cause]``: how many records; with weights, by their share of the weight."""
+        found = self.n_events[curves].astype(float)
+        for (i, j), n in np.ndenumerate(found):
+            events, times = (
+                own[self.rows(int(curves[i]), j)] for own in (self.steps.events, self.steps.time)
+            )
+            found[i, j] = n and n * (
+                events[: times.searchsorted(time, "right")].sum() / events.sum()
+            )
+        return found
+
     def total(self, gain: Gain, partner: Array) -> Totals:
         """Of Σ gain(t) dF(t). Curves are independent unless owners link them."""
         table, shape = self.table, self.n_events.shape

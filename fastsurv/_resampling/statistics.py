@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._errors import check_fraction
 from fastsurv._estimators.rmst import resolve_tau
+from fastsurv._kernels.tags import EVENT, cause_of
 from fastsurv._passes.cox import fit_cox
 from fastsurv._passes.curves import curves_of
 from fastsurv._passes.robust import robust_sums
@@ -25,6 +26,8 @@ from fastsurv._results import format_value
 from fastsurv._risk_table import RiskTable
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.cautions import (
+    FEW_EVENTS,
+    warn_of_few_events,
     warn_of_thin_curves,
     warn_of_thin_weights,
 )
@@ -81,6 +84,7 @@ def measure_of(
         warn_of_thin_curves(curves_of(without_strata(table), 1))
     points, titles = _points(table, statistic, own)
     if wanted is not None:
+        _warn_of_few_events(table, wanted, points)
         causes = [format_value(table.known_causes().labels[i]) for i in wanted]
         titles = [f"{title} of {cause}" for cause in causes for title in titles]
     if own.contrast is not None:
@@ -92,6 +96,13 @@ def measure_of(
         return IncidenceStatistic(resampler, statistic == "time_lost", points, wanted), names
     kind = "quantile" if statistic == "median" else statistic
     return CurveStatistic(resampler, kind, points), names
+
+
+def _warn_of_few_events(table: Table, wanted: Array, points: Array) -> None:
+    if (later := points[points > table.start]).size:
+        cause = np.where(table.time <= later.min(), cause_of(table.tag), -1)
+        events = [table.per_group(1.0 * (cause == own))[EVENT] for own in wanted]
+        warn_of_few_events(np.array(events), "bootstrap limits", FEW_EVENTS)
 
 
 def _points(table: Table, statistic: str, own: Settings) -> tuple[Array, list[str]]:

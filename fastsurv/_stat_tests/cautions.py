@@ -25,6 +25,8 @@ FEW_OWNERS = 35  # in a group, for a robust variance
 FEW_RECORDS = 30  # in a group
 FEW_FOR_SYMMETRY = 60  # for limits that are symmetric about a skewed estimate
 FEW_FOR_PLAIN_HAZARD = 150  # a cumulative hazard is the most skewed of those
+FEW_EVENTS = 25  # of a cause in a group, for symmetric limits
+FEW_TO_CONTRAST = 5  # the same, for a difference or ratio
 FEW_FOR_LATE = 70  # for a weight that rises with time
 MAX_SKEWNESS = 0.15  # of a score, for one tail
 NOT_THIN = -math.inf
@@ -66,6 +68,20 @@ def warn_of_few_records(n: Array, what: str, remedy: str = "", needed: int = FEW
         )
 
 
+def warn_of_few_events(events: Array, what: str, needed: int, remedy: str = "") -> None:
+    """``events`` are those of each group and cause, up to each time that is read."""
+    if (fewest := events.min(initial=needed)) == 0:
+        warn(
+            "an estimate is 0 with no error, since a group has had no event of the cause. That "
+            "does not show it to be impossible there, so limits that rest on it are too narrow"
+        )
+    elif fewest < needed - 0.5 and needed > 1:
+        warn(
+            f"an estimate rests on only {max(fewest, 1):.0f} events of its cause, and below "
+            f"{needed} {what} tend to be too narrow{remedy}"
+        )
+
+
 def warn_of_late_weight(n: Array, weight: Weight) -> None:
     if _are_late([weight]) and n.min() < FEW_FOR_LATE:
         warn(
@@ -82,13 +98,19 @@ def warn_of_skew(
         return
     n, events = table.sizes()
     expected = (n if pairs is None else n[pairs]) * (events.sum() / n.sum())
+    warn_of_skewed(expected, alternative, scores, _PERMUTE)
+
+
+def warn_of_skewed(
+    expected: Array, alternative: str, scores: ArrayLike = (0, 1), remedy: str = ""
+) -> None:
     with np.errstate(invalid="ignore", divide="ignore"):
         gaps = scores - (expected * scores).sum(-1, keepdims=True) / expected.sum(-1, keepdims=True)
         skewness = (expected * gaps**3).sum(-1) / (expected * gaps**2).sum(-1) ** 1.5
     if (skewness * (1 if alternative == "greater" else -1) > MAX_SKEWNESS).any():
         warn(
             "with so few events in a small group, a one-sided p-value in its direction tends to be "
-            f"too small{_PERMUTE}"
+            f"too small{remedy}"
         )
 
 

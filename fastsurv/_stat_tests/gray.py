@@ -12,6 +12,7 @@ from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.causes import shown
 from fastsurv._request import CompetingOptions, Request
 from fastsurv._results import Result, format_value, result
+from fastsurv._stat_tests.cautions import warn_of_skewed
 from fastsurv._stat_tests.inference import MIN_EXPECTED, score_test, test_line
 from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, ColumnLike, Columns, Label
@@ -132,6 +133,8 @@ def gray_test(
         )
     if test.df and (fewest := sums.expected[sums.expected > 0].min()) < MIN_EXPECTED:
         warn(f"a group expects only {fewest:.2g} events, so the p-value can be far too small")
+    if test.df and alternative != "two-sided":
+        warn_of_skewed(sums.expected, alternative)
     named = tuple(compress(causes, is_own))
     return GrayResult(
         **test._asdict(),

@@ -217,3 +217,21 @@ def test_plots():
         with pytest.raises(fs.InputError, match=message):
             curves.plot(**options)
     pyplot.close("all")
+
+
+def test_few_events_are_pointed_out():
+    time, cause, group = np.arange(1, 601), 1 + (np.arange(600) % 6 < 2), np.arange(600) % 2
+    own = {"event_value": [1, 2], "cause": 2}
+    usual, plain = (
+        quietly(fs.cumulative_incidence, time, cause, group, conf_type=kind, **own)
+        for kind in ("log-log", "plain")
+    )
+    quietly(usual.at, [0, 2]), quietly(usual.compare, 26), quietly(plain.at, 146)
+    for call, at, message in (
+        (usual.at, 1, "0 with no error"),
+        (usual.time_lost, 1, "0 with no error"),
+        (usual.compare, 25, "only 4 events.*below 5"),
+        (plain.at, 145, "only 24 events.*below 25 plain"),
+    ):
+        with pytest.warns(fs.FastsurvWarning, match=message):
+            call(at)
