@@ -10,7 +10,7 @@ import numpy as np
 from fastsurv._errors import InputError, plain_name, unknown, warn
 from fastsurv._kernels.columns import ODD
 from fastsurv._records import statuses
-from fastsurv._records.labels import in_use
+from fastsurv._records.labels import as_bytes, in_use
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Notes, Topic
 from fastsurv._records.statuses import Codes
@@ -46,7 +46,8 @@ def outcome(meanings: Meanings, raw: Raw, codes: Codes, cause: Any) -> Outcome:
     is_plain = cause is None and not is_named and _seems_binary(raw, column)
     if is_plain and (event := statuses.events(meanings, raw, codes)).values.dtype == bool:
         return Outcome(event)
-    raw = raw._replace(cells=(column := meanings.coded(raw)))
+    column = as_bytes(column, meanings.workers) or meanings.coded(raw)
+    raw = raw._replace(cells=column)
     if np.asarray(column.levels).size > _MAX_CODES and in_use(column).sum() > _MAX_CODES:
         if cause is not None or not is_named:
             raise InputError(TOO_MANY)

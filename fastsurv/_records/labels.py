@@ -172,6 +172,21 @@ def _places(values: Array, workers: int | None, skip: Array | None) -> tuple[Arr
     return rank.astype(code_type(distinct.size), copy=False), distinct
 
 
+def as_bytes(column: Column, workers: int | None) -> Column | None:
+    """A column of numbers with levels 0, 1, ..., if a sample shows them all. None is then NaN."""
+    values, skip = column.values, column.missing
+    if column.levels is not None or values.dtype.char not in "bhilqBHIfd" or values.size <= SMALL:
+        return None
+    if not (some := sample(values, skip)).size or not 0 <= (high := some.max().item()) < 256:
+        return None
+    codes = _offsets(values, skip, 0, int(high), 0, workers)
+    return (
+        None
+        if codes is None
+        else Column(codes, skip, np.arange(int(high) + 1).astype(values.dtype))
+    )
+
+
 def _offsets(
     values: Array, skip: Array | None, low: int, high: int, kept: float, workers: int | None
 ) -> Array | None:

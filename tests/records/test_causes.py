@@ -235,3 +235,14 @@ def test_every_source(tmp_path, options, words):
     if "entry" in options:  # which loads the file whole
         loaded = fs.cumulative_incidence(**own, data=tmp_path / "csv", timefix=True)
         assert loaded.incidence == approx(expected.incidence)
+
+
+@pytest.mark.parametrize("odd", [3, 300, np.nan, 1.5, -1])
+def test_a_code_that_the_sample_misses(odd):
+    time, cause = np.arange(50_000) % 9, np.arange(50_000) % 3.0
+    cause[-1] = odd
+    if odd > 2:
+        assert fs.risk_table(time, cause, verify=True).causes == (1, 2, odd)
+    else:
+        with pytest.raises(fs.InputError, match="row 49999"):
+            fs.risk_table(time, cause)
