@@ -9,10 +9,9 @@ import numpy as np
 from scipy import integrate, optimize
 
 import fastsurv as fs
+from calibration import competing
 from calibration.designs import Columns, Design, Rng
-
-LEVEL = 0.05
-DRAWS = 399
+from calibration.verdicts import DRAWS, LEVEL, missed, tau_of
 
 
 class Method(NamedTuple):
@@ -53,11 +52,6 @@ def uncensored_f(study: Columns, design: Design, rng: Rng) -> bool:
     return fs.cox_f_test(time, time > 0, study["group"]).pvalue <= LEVEL
 
 
-def missed(found: Any, truth: Any) -> bool:
-    """For the last group, which is the smallest. A limit that is not reached excludes nothing."""
-    return bool(found.lower[-1] > truth or found.upper[-1] < truth)
-
-
 @cache
 def area(design: Design, start: float = 0.0) -> float:
     steps = np.arange(start, design.tau, 0.25)
@@ -92,10 +86,6 @@ def band(kind: str, conf_type: str, study: Columns, design: Design, rng: Rng) ->
 
 def compare(field: str, study: Columns, design: Design, rng: Rng) -> bool:
     return missed(getattr(fs.kaplan_meier(**study).compare(design.time), field), field == "ratio")
-
-
-def tau_of(study: Columns, design: Design) -> float:
-    return min(design.tau, *(study["time"][study["group"] == g].max() for g in set(study["group"])))
 
 
 def rmst(field: str, study: Columns, design: Design, rng: Rng) -> bool:
@@ -193,4 +183,44 @@ METHODS = {
     "survival, normal": Method(partial(bootstrap, "survival", "normal"), 2),
     "rmst difference, basic": Method(partial(bootstrap, "rmst", "basic"), 2),
     "hazard ratio": Method(partial(bootstrap, "hazard_ratio", "percentile"), 10),
+}
+RARE = 0.1  # of the first cause's usual share
+METHODS |= {
+    "`cumulative_incidence`": Method(partial(competing.curve, {}, 1)),
+    "incidence, log limits": Method(partial(competing.curve, {"conf_type": "log"}, 1)),
+    "incidence, plain limits": Method(partial(competing.curve, {"conf_type": "plain"}, 1)),
+    "incidence, Aalen's variance": Method(partial(competing.curve, {"variance": "aalen"}, 1)),
+    "incidence, rare cause": Method(partial(competing.curve, {}, RARE)),
+    "incidence, rare, log limits": Method(partial(competing.curve, {"conf_type": "log"}, RARE)),
+    "incidence, rare, plain limits": Method(partial(competing.curve, {"conf_type": "plain"}, RARE)),
+    "incidence, difference": Method(partial(competing.contrast, "compare", "difference", 1)),
+    "incidence, ratio": Method(partial(competing.contrast, "compare", "ratio", 1)),
+    "incidence, rare, difference": Method(
+        partial(competing.contrast, "compare", "difference", RARE)
+    ),
+    "`time_lost`": Method(partial(competing.lost, {}, 1)),
+    "time lost, log limits": Method(partial(competing.lost, {"conf_type": "log"}, 1)),
+    "time lost, plain limits": Method(partial(competing.lost, {"conf_type": "plain"}, 1)),
+    "time lost, Aalen's variance": Method(partial(competing.lost, {"variance": "aalen"}, 1)),
+    "time lost, rare cause": Method(partial(competing.lost, {}, RARE)),
+    "time lost, difference": Method(partial(competing.contrast, "time_lost", "difference", 1)),
+    "time lost, rare, difference": Method(
+        partial(competing.contrast, "time_lost", "difference", RARE)
+    ),
+    "time lost, ratio": Method(partial(competing.contrast, "time_lost", "ratio", 1)),
+    "`gray_test`": Method(partial(competing.gray, {}, 1)),
+    "Gray, `rho=1`": Method(partial(competing.gray, {"rho": 1}, 1)),
+    "Gray, `rho=-1`": Method(partial(competing.gray, {"rho": -1}, 1)),
+    "Gray, greater": Method(partial(competing.gray, {"alternative": "greater"}, 1)),
+    "Gray, less": Method(partial(competing.gray, {"alternative": "less"}, 1)),
+    "Gray, rare cause": Method(partial(competing.gray, {}, RARE)),
+    "Gray, rare, greater": Method(partial(competing.gray, {"alternative": "greater"}, RARE)),
+    "Gray, unequal rivals": Method(competing.gray_with_unequal_rivals, skips="EGHIJKLMNOPQ"),
+    "bootstrap incidence": Method(partial(competing.bootstrap, "incidence", "percentile", 1), 2),
+    "bootstrap incidence, rare, basic": Method(
+        partial(competing.bootstrap, "incidence", "basic", RARE), 4
+    ),
+    "bootstrap time lost, normal": Method(
+        partial(competing.bootstrap, "time_lost", "normal", 1), 2
+    ),
 }

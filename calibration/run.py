@@ -12,6 +12,7 @@ from calibration.designs import DESIGNS
 from calibration.methods import LEVEL, METHODS
 
 STANDARD_ERRORS = 3.5  # so that a table of some 750 cells passes, unless one is truly off
+REFUSALS = ("cannot honour", "two groups", "moves whole", "rows after an event")
 
 
 class Cell(NamedTuple):
@@ -45,9 +46,7 @@ def simulate(method: str, design: str, runs: int) -> Cell | None:
             try:
                 found.append((errs(own.draw(rng), own, rng), bool(cautions)))
             except fs.InputError as error:
-                if any(
-                    words in str(error) for words in ("cannot honour", "two groups", "moves whole")
-                ):
+                if any(words in str(error) for words in REFUSALS):
                     return None
                 found.append((False, True))
     erred, warned = np.array(found).T
