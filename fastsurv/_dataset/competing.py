@@ -4,7 +4,7 @@ import numpy as np
 
 from fastsurv._dataset.dataset import Dataset
 from fastsurv._errors import InputError, plain_name, warn
-from fastsurv._records.causes import TOO_MANY, chosen, shown
+from fastsurv._records.choice import TOO_MANY, chosen, shown
 from fastsurv._request import Request
 from fastsurv._types import Array
 
@@ -21,10 +21,15 @@ def competing(request: Request, cause: object) -> tuple[Dataset, Array]:
             "some subjects have rows after an event, but competing risks are of the first event; "
             "keep each subject's rows up to that one, as with where"
         )
-    if len(causes.censored) > 1:
+    if causes.set_aside:
         warn(
-            f"{shown(sorted(causes.censored, key=str))} all count as censored. If any is a "
-            "competing cause, that overstates the incidence: let it count as an event, and choose "
+            f"the table counts {shown(sorted(causes.set_aside, key=str))} as censored, which "
+            "overstates the incidence; leave cause out of risk_table, and pass it here"
+        )
+    elif len(causes.unnamed) > 1:
+        warn(
+            f"{shown(sorted(causes.unnamed, key=str))} all count as censored. If any is a "
+            "competing cause, that overstates the incidence: add it to event_value, and choose "
             "with cause. If none is, name them in censored_value"
         )
     words = [plain_name(label) for label in causes.labels]

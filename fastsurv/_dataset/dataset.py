@@ -13,7 +13,7 @@ from fastsurv._dataset.streaming import Stream
 from fastsurv._errors import InputError
 from fastsurv._passes.second import Held, Source
 from fastsurv._records import doubts
-from fastsurv._records.causes import check_cause
+from fastsurv._records.choice import check_cause
 from fastsurv._records.parser import check_request
 from fastsurv._records.quantiles import SAMPLES, Sample
 from fastsurv._records.reader import NO_EVENTS, Reader

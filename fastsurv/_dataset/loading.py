@@ -13,11 +13,11 @@ from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import encode, joined_codes
 from fastsurv._records.parser import EXCLUDED, check_request, holds_numbers
 from fastsurv._records.reader import NO_EVENTS, Reader
-from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError, Records
+from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError
 from fastsurv._records.standard import watched
 from fastsurv._records.values import as_numbers
 from fastsurv._request import Request
-from fastsurv._request.causes import Causes
+from fastsurv._request.causes import Causes, known
 from fastsurv._request.roles import OWNERS, Roles, family
 from fastsurv._sources import dask, queries
 from fastsurv._sources.arguments import file_of, is_name, is_query, is_streamed
@@ -79,25 +79,23 @@ def _joined_causes(parts: Parts) -> tuple[Causes | None, Array | None]:
     if not any(causes for _, causes in parts):
         return None, None
     each = [
-        Records(own["time"].values, own["event"].values, own["event"], causes=causes)
-        for own, causes in parts
+        (own["event"].values, some, own[CAUSE].values if CAUSE in own else None)
+        for own, some in parts
     ]
-    for records, (own, _) in zip(each, parts, strict=True):
-        records.cause = own[CAUSE].values if CAUSE in own else None
-    causes = reduce(Causes.plus, (records.known_causes() for records in each))
-    codes = np.concatenate([records.causes_among(causes) for records in each])
+    causes = reduce(Causes.plus, (known(some, event) for event, some, _ in each))
+    codes = np.concatenate([causes.codes_of(*own) for own in each])
     return causes, codes if causes.bits else None
 
 
 def _joined(role: str, parts: Sequence[Column], is_number: bool) -> Column:
     """One column from those of a file's batches."""
     gaps = [part.is_missing() for part in parts]
-    known = [part.take(~own) for part, own in zip(parts, gaps, strict=True) if not own.all()]
+    filled = [part.take(~own) for part, own in zip(parts, gaps, strict=True) if not own.all()]
     missing = np.concatenate(gaps)
-    if not known or is_number or role in ("event", EXCLUDED):
-        column = Column(np.concatenate([as_numbers(role, own) for own in known] or [np.zeros(0)]))
+    if not filled or is_number or role in ("event", EXCLUDED):
+        column = Column(np.concatenate([as_numbers(role, own) for own in filled] or [np.zeros(0)]))
     else:
-        codes, levels = joined_codes([encode(part) for part in known])
+        codes, levels = joined_codes([encode(part) for part in filled])
         if family(role) not in ("strata", *OWNERS):
             levels, places = levels.as_numbers()
             codes = places[codes]

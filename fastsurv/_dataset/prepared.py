@@ -6,10 +6,10 @@ from itertools import compress
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._records.causes import TOO_MANY, check_pooling, chosen
+from fastsurv._records.choice import TOO_MANY, check_pooling, chosen
 from fastsurv._records.records import Records
 from fastsurv._request import RUN_OPTIONS, Request
-from fastsurv._request.causes import Causes
+from fastsurv._request.causes import Pooling
 from fastsurv._tabulation.table import Table
 
 NEEDS_RECORDS = "this method needs the records themselves, not a RiskTable"
@@ -45,9 +45,11 @@ def as_requested(given: Prepared, request: Request) -> Prepared:
         counts = chosen(causes.labels, request.cause)
     kept = None
     if request.keeps_causes:
-        others = [*compress(causes.labels, ~counts)]
-        censored = causes.censored.union(others, [0] * len(others))
-        kept = Causes(tuple(compress(causes.labels, counts)), causes.order, censored=censored)
+        kept = causes._replace(
+            labels=tuple(compress(causes.labels, counts)),
+            pooling=Pooling.MEANT,
+            set_aside=causes.set_aside.union(compress(causes.labels, ~counts)),
+        )
     places = np.where(counts, np.cumsum(counts) - 1 if kept else 0, -1)
     if records is not None:
         place = places[records.causes_among(causes)]

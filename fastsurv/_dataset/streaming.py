@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from fastsurv._errors import InputError, optional
 from fastsurv._records import doubts
-from fastsurv._records.causes import check_cause
+from fastsurv._records.choice import check_cause
 from fastsurv._records.labels import CHANGED
 from fastsurv._records.notes import Notes
 from fastsurv._records.parser import holds_numbers

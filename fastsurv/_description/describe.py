@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._description.guesses import Guess, guess, roles_of
+from fastsurv._description.guesses import Guess, guess, may_compete, roles_of
 from fastsurv._description.tallies import MAX_VALUES, tallies_of
 from fastsurv._errors import InputError
 from fastsurv._request import check_run
@@ -19,6 +19,7 @@ from fastsurv._sources.files.file import File
 from fastsurv._types import Array, Columns, Label
 
 _COMMONEST, _SHOWN, _WIDTH = 10, 4, 24
+_COMPETING = "If the codes are competing causes, see cumulative_incidence or fastsurv incidence."
 
 
 @result
@@ -35,6 +36,7 @@ class Description(Result):
     commonest: tuple[list[tuple[Label, int]], ...]  # values, with their counts
     role: tuple[str, ...]
     command: str | None  # for a file, of the shell; otherwise, Python
+    _may_compete: bool = False
     _edge_rows = 1_000_000
 
     def _title(self) -> str:
@@ -65,6 +67,7 @@ class Description(Result):
         return [
             "A guess to start from. Check each column, and the event's code:",
             format_value(self.command),
+            *[_COMPETING] * self._may_compete,
         ]
 
 
@@ -164,4 +167,5 @@ def describe(data: Any, *, workers: int | None = None, progress: bool | None = N
         commonest=tuple(own.commonest(_COMMONEST) for own in each),
         role=tuple(roles.values()),
         command=call and (_as_shell(call, file, is_headless) if file else _as_python(call)),
+        _may_compete=bool(call and call.event is not None and may_compete(tallies[call.event])),
     )

@@ -111,6 +111,11 @@ def _with_stand_in(tallies: Tallies, names: list[Label]) -> list[Label]:
     return [death[0], contact[0]] if death and contact else []
 
 
+def may_compete(tally: Tally) -> bool:
+    codes = set(map(code_of, _statuses(tally).values()))
+    return len(codes) > 2 and any(usual_word(code) is None for code in codes)
+
+
 def _event_values(name: Label, tally: Tally) -> list[Label]:
     """Empty if the codes speak for themselves."""
     statuses = _statuses(tally)

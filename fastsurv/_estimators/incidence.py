@@ -23,7 +23,7 @@ from fastsurv._kernels.incidence import SQUARES, TOTAL
 from fastsurv._passes.incidence import Incidences, incidences_of
 from fastsurv._plots.drawing import Drawing, Steps
 from fastsurv._pvalues import critical_z
-from fastsurv._records.causes import chosen
+from fastsurv._records.choice import chosen
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._request import CompetingOptions, Request
 from fastsurv._results import Result, Rows, result

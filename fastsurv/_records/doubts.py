@@ -116,6 +116,10 @@ def _event_codes(notes: Notes) -> Iterator[str]:
                 "does not name them; name the events with event_value, or if they compete, see "
                 "cumulative_incidence"
             )
+    for name, seen in notes.on(Topic.EVENT_WORD).items():
+        words = sorted(own for own in seen if isinstance(own, str))
+        if "event" in words and len(words) > 1:
+            yield f"{name}: {_listed(words)} count as one cause; censored_value keeps them apart"
     if notes.counts.get("bare causes") and not notes.counts.get("censored"):
         yield (
             "event has no 0, so nobody is censored and every code is a cause. If one means "

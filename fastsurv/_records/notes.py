@@ -16,6 +16,7 @@ class Topic(Enum):
     FLOAT_BYTES = auto()  # the sizes in which a file's labels are stored
     BOTH_SPELLINGS = auto()  # 17 beside 17.0, in one batch
     EVENT_CODE = auto()  # codes that count as events only because they are not censored_value
+    EVENT_WORD = auto()  # where causes are read, the events that nobody has named
     CAUSE = auto()  # those that occur, for ``cause`` to be one of them
     MATCHED = auto()  # the values that ``where`` names, and some row has
     OCCURS = auto()  # the values of a column of ``where``, if they may have to be listed

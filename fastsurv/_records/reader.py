@@ -234,9 +234,11 @@ def _missing_value(batch: Batch, role: str, row: int) -> RowError:
         and isinstance(cell := raws[role].value_labels.get(cell, cell), str)
         and code_of(cell) in NO_STATUS
     ):
-        remedy = 'nan_policy="omit" drops and counts such rows, or censored_value can name it'
-        remedy += ", and so can event_value"
-        return RowError(
-            raws[role].name, row, f"{cell!r} is no status, so the value is missing; {remedy}"
-        )
-    return meaning.missing_value(raws[role].name, row, cell if batch.origin else None)
+        remedy = 'nan_policy="omit" drops and counts such rows; or name it in censored_value'
+        problem = f"{cell!r} is no status, so the value is missing; {remedy} or event_value"
+        return RowError(raws[role].name, row, problem)
+    error = meaning.missing_value(raws[role].name, row, cell if batch.origin else None)
+    if role == "event" and cell == "":
+        problem = f'{error.problem}. If a blank means no event, pass censored_value=""'
+        return RowError(error.column, row, problem)
+    return error

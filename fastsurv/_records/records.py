@@ -13,8 +13,8 @@ from fastsurv._records import values as meaning
 from fastsurv._records.identifiers import joined_labels
 from fastsurv._records.labels import Coded, check_group_count, classify, encode, joined_codes
 from fastsurv._records.values import Unit
-from fastsurv._request.causes import ONE_CAUSE, Causes
-from fastsurv._runtime.arrays import for_kernel, looked_up, part_of
+from fastsurv._request.causes import Causes, known
+from fastsurv._runtime.arrays import for_kernel, part_of
 from fastsurv._runtime.threads import ROWS_PER_THREAD, thread_map
 from fastsurv._sources.column import Column, either
 from fastsurv._types import Array
@@ -114,12 +114,10 @@ class Records:
         return [exits, Columns(for_kernel(self.entry[rows]), None, *shared)]
 
     def known_causes(self) -> Causes:
-        return self.causes or (ONE_CAUSE if self.event.any() else Causes())
+        return known(self.causes, self.event)
 
     def causes_among(self, causes: Causes) -> Array:
-        """Each event's place among these, and 0 for a censored record."""
-        places = causes.places_of(self.known_causes())
-        return self.event * (places[0] if self.cause is None else looked_up(places, self.cause))
+        return causes.codes_of(self.event, self.causes, self.cause)
 
     def check_times(self) -> float:
         with callers_rows(self.rows):

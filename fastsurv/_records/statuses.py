@@ -49,6 +49,23 @@ class Codes(NamedTuple):
             raise InputError(f"{both[0]!r} is in both event_value and censored_value")
         return cls(event, censored)
 
+    def as_float32(self) -> "Codes":
+        """For a column in which 1.1 is stored as 1.10000002."""
+
+        def stored(code: Any) -> Any:
+            number = code_of(code)
+            return (
+                float(np.float32(number))
+                if isinstance(number, float) and abs(number) < 1e38
+                else code
+            )
+
+        return Codes(*(own and list(map(stored, own)) for own in self)) if self.are_named else self
+
+    @property
+    def are_named(self) -> bool:
+        return self.event is not None or self.censored is not None
+
     @property
     def is_strict(self) -> bool:
         return self.event is not None and self.censored is not None
@@ -213,6 +230,12 @@ def hint_of(label: Label) -> bool | None:
     return False if _NEGATION.search(text) else None
 
 
+def _says_censored(label: Label) -> bool:
+    """Among causes, "non-cancer death" and "death without relapse" do not."""
+    is_plain = isinstance(label, str) and (_SAYS_CENSORED.search(label) or label.startswith("no "))
+    return bool(is_plain) and hint_of(label) is False
+
+
 def usual_word(value: Label) -> bool | None:
     """Whether a status that speaks for itself is an event."""
     if isinstance(code := code_of(value), str) and (both := _CODE_AND_WORD.fullmatch(code)):
@@ -240,8 +263,15 @@ def _usual_words(meanings: Meanings, raw: Raw, takes_causes: bool) -> Any:
         refuse_error_cell(value)
         if value in labels and label in _WORDS:
             return _WORDS[label]
-        if takes_causes and agree and is_further_cause(value):
-            return ODD if value in labels and hint_of(label) is False else 1
+        if has_causes and not hints.get(0) and code_of(value) == 0:
+            return 0
+        if (
+            takes_causes
+            and not hints.get(0)
+            and (is_further_cause(value) or (has_causes and code_of(value) == 1))
+        ):
+            is_clear = not _says_censored(label) and (has_causes or agree)
+            return 1 if is_clear else ODD
         return ODD if not agree or (word := usual_word(value)) is None else word
 
     return rule

@@ -9,7 +9,7 @@ from fastsurv._dataset.competing import competing
 from fastsurv._errors import InputError, check_finite_number, warn
 from fastsurv._passes.gray import gray_total
 from fastsurv._pvalues import Alternative, check_alternative
-from fastsurv._records.causes import shown
+from fastsurv._records.choice import shown
 from fastsurv._request import CompetingOptions, Request
 from fastsurv._results import Result, format_value, result
 from fastsurv._stat_tests.cautions import warn_of_skewed

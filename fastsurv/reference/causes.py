@@ -22,10 +22,15 @@ def causes_of(values: list[Any], event_value: Any, censored_value: Any) -> tuple
 
     def label(value: Any) -> Any:
         if is_bare:
-            value = spelt(value)
-            value = 1 if value in ("t", "y", "yes") or ":" in str(value) else value
-        elif event_value is not None and value not in _listed(event_value):
-            value = next(c for c in _listed(event_value) if events_of([value], c, None)[0])
+            value = code if isinstance(code := spelt(value), int | float) else 1
+        elif event_value is not None:
+            named = _listed(event_value)
+            exact = [code for code in named if code == value]
+            value = (exact or [code for code in named if events_of([value], code, None)[0]])[0]
+        if hasattr(value, "code"):  # a value label
+            return value
+        if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+            return int(spelt(value))
         if isinstance(value, str):
             whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?", value.strip())
             return int(whole[1]) if whole else value.strip()
@@ -50,6 +55,8 @@ def chosen(causes: Sequence[Any], cause: Any) -> list[int]:
     """The places of those that ``cause`` names, in any case and spelling."""
 
     def same(a: Any, b: Any) -> bool:
+        if hasattr(b, "code") and same(a, b.code):  # a value label
+            return True
         if isinstance(a, str) and isinstance(b, str):
             return spelt(f"_{a.strip()}") == spelt(f"_{b.strip()}")  # as words, not numbers
         return bool(spelt(a) == spelt(b))

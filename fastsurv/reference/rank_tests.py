@@ -292,6 +292,7 @@ def risk_table(time: Any, event: Any = None, group: Any = None, **options: Any) 
 
 def table_rows(data: Data) -> Result:
     columns: dict[str, list[Any]] = defaultdict(list)
+    causes = data.causes if len(data.causes) <= 250 else ()  # a table keeps no more
     for own in data.split(data.stratum * len(data.groups) + data.group):
         tally: dict[Any, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
         for t, died, entry, w in zip(
@@ -307,9 +308,9 @@ def table_rows(data: Data) -> Result:
         columns["at_risk"] += at_risk(own, own.w, np.array(times)).tolist()
         for i, name in enumerate(("events", "censored", "entered")):
             columns[name] += [tally[t][i] for t in times]
-        for i, label in enumerate(data.causes if len(data.causes) > 1 else ()):
+        for i, label in enumerate(causes if len(causes) > 1 else ()):
             events = own.w * own.event * (own.cause == i)
             columns[f"events[{label}]"] += exactly_at(own.time, events, np.array(times)).tolist()
     result = Result(**columns, n=data.n_subjects(), n_events=data.total(data.count * data.event))
     slack = {"at_risk": 1e-12 * data.count.sum()}
-    return described(result, data, strata=data.strata, causes=data.causes, slack=slack)
+    return described(result, data, strata=data.strata, causes=causes, slack=slack)

@@ -1,5 +1,7 @@
 """Causes: how they are read, kept, added, and chosen for a cause-specific analysis."""
 
+import pickle
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -33,7 +35,7 @@ PLAIN = fs.cumulative_incidence(TIME, CAUSES, GROUP, verify=False)
         (WORDS, {"event_value": ["Cancer", "Other"]}, ("Cancer", "Other")),
         (pl.Series(WORDS), {"censored_value": "alive"}, ("cancer", "other")),
         (pa.array(WORDS).dictionary_encode(), {"censored_value": "alive"}, ("cancer", "other")),
-        (np.array(["Censored", "Death", "event"])[CAUSES], {}, ("death", "event")),
+        (np.array(["no", "Death", "event"])[CAUSES], {"censored_value": "no"}, ("Death", "event")),
         (pd.Categorical.from_codes(CAUSES, ["-", "z", "a"]), {"censored_value": "-"}, ("z", "a")),
     ],
 )
@@ -171,17 +173,20 @@ def test_both_routes_keep_the_cause(n, k, n_causes, whole):
 @pytest.mark.parametrize("n", [MAX_CAUSES + 1, 30_000])
 def test_past_the_limit_all_causes_still_count_as_one(n):
     time, code = np.arange(n + 1), np.arange(n + 1)
-    tables = [fs.risk_table(time, code, censored_value=0)]
+    tables = [fs.risk_table(time, code, censored_value=0, verify=True)]
     tables.append(
         sum(fs.risk_table(time[own], code[own], censored_value=0) for own in (code < 9, code >= 9))
     )
     for table in tables:
-        assert (table.causes, fs.kaplan_meier(table).n_events) == ((), n)
+        with pytest.warns(fs.FastsurvWarning, match="over 250 codes all count as events"):
+            assert (table.causes, fs.kaplan_meier(table).n_events) == ((), n)
         for call in (fs.cumulative_incidence, lambda table: fs.kaplan_meier(table, cause=1)):
             with pytest.raises(fs.InputError, match=f"more than {MAX_CAUSES} causes"):
                 call(table)
     with pytest.raises(fs.InputError, match=f"more than {MAX_CAUSES} causes"):
         fs.risk_table(time, code)
+    with pytest.raises(fs.InputError, match=f"more than {MAX_CAUSES} causes"):
+        fs.kaplan_meier(sum(fs.risk_table(time[:200], code[:200] * step) for step in (1, 1000)))
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
@@ -195,9 +200,57 @@ def test_value_labels_name_the_causes(tmp_path, write):
         )
         return quietly(fs.risk_table, "t", "e", data=path, verify=True, **options)
 
-    assert labelled(labels={0: "None", 1: "Stroke", 2: "Cancer"}).causes == ("Stroke", "Cancer")
-    with pytest.raises(fs.InputError, match="not clear from the labels"):
-        labelled(labels={0: "Alive", 1: "Relapse", 2: "Lost to follow-up"})
+    for names in (
+        ("None", "Stroke", "Cancer"),
+        ("Censored", "Relapse", "Death"),
+        ("Censored", "CV death", "Non-CV death"),
+        ("Alive", "Relapse", "Death without relapse"),
+    ):
+        table = labelled(labels=dict(enumerate(names)))
+        assert table.causes == names[1:]
+    for cause in (2, "2", "death without relapse"):  # by its code or its label
+        assert (
+            fs.kaplan_meier(pickle.loads(pickle.dumps(table)), cause=cause, verify=True).n_events
+            == 4
+        )
+        assert fs.kaplan_meier("t", "e", data=path, cause=cause, verify=True).n_events == 4
+        assert fs.cumulative_incidence("t", "e", data=path, cause=cause, verify=True).n_events == 4
+    for names in (("Alive", "Relapse", "Lost to follow-up"), ("Died", "In remission", "Moved")):
+        with pytest.raises(fs.InputError, match="not clear from the labels"):
+            labelled(labels=dict(enumerate(names)))
+
+
+def test_every_spelling_of_a_plain_event_is_one_cause():
+    spelt = np.where(CAUSES > 0, ["Dead", "deceased", "1", "yes"] * 3, "Alive")
+    total = quietly(fs.risk_table, TIME, spelt, verify=True) + fs.risk_table(TIME, CAUSES > 0)
+    assert (total.causes, fs.kaplan_meier(total, cause=1).n_events) == ((1,), 18)
+    with pytest.warns(fs.FastsurvWarning, match="'death', 'event' count as one cause"):
+        fs.risk_table(TIME, np.array(["censored", "death", "event"])[CAUSES])
+
+
+def test_decimal_codes():
+    codes = np.float32([0.1, 1.1, 2.2])[CAUSES]
+    assert fs.risk_table(TIME, codes, censored_value=0.1).causes == (1.1, 2.2)
+    assert fs.risk_table(TIME, codes, event_value=1.1).n_events == 5
+    assert fs.kaplan_meier(TIME, codes, censored_value=0.1, cause=2.2).n_events == 4
+    table = fs.risk_table(TIME, np.array(["-", "250.1", "250.10"])[CAUSES], censored_value="-")
+    assert fs.kaplan_meier(table, cause="250.1").n_events == 5
+    with pytest.raises(fs.InputError, match="give it as text"):
+        fs.kaplan_meier(table, cause=250.1)
+
+
+def test_blanks_may_mean_no_cause(tmp_path):
+    pd.DataFrame({"t": TIME, "e": np.array(["", "a", "b"])[CAUSES]}).to_csv(
+        path := tmp_path / "a.csv"
+    )
+    with pytest.raises(fs.InputError, match='pass censored_value=""'):
+        fs.risk_table("t", "e", data=path, event_value=["a", "b"])
+    assert fs.risk_table("t", "e", data=path, censored_value="").causes == ("a", "b")
+
+
+def test_describe_points_here():
+    assert "fastsurv incidence" in str(fs.describe({"time": TIME, "status": CAUSES}))
+    assert "incidence" not in str(fs.describe({"time": TIME, "status": CAUSES > 0}))
 
 
 def sources(frame, folder):
