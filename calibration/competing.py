@@ -53,6 +53,14 @@ def gray(own: dict[str, Any], share: float, study: Columns, design: Design, rng:
     return fs.gray_test(**with_causes(study, design, rng, share), cause=1, **own).pvalue <= LEVEL
 
 
+def gray_on_coarse_times(step: float, study: Columns, design: Design, rng: Rng) -> bool:
+    coarse = {
+        "time": np.ceil(study["time"] / step),
+        "event": study["event"] * rng.integers(1, 3, study["time"].size),
+    }
+    return fs.gray_test(**study | coarse, cause=1).pvalue <= LEVEL
+
+
 def gray_with_unequal_rivals(study: Columns, design: Design, rng: Rng) -> bool:
     """In the last group the other cause comes four times sooner, so only the incidences agree."""
     group, n = study["group"], study["group"].size

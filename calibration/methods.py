@@ -215,6 +215,12 @@ METHODS |= {
     "Gray, less": Method(partial(competing.gray, {"alternative": "less"}, 1)),
     "Gray, rare cause": Method(partial(competing.gray, {}, RARE)),
     "Gray, rare, greater": Method(partial(competing.gray, {"alternative": "greater"}, RARE)),
+    "Gray, an eighth die each time": Method(
+        partial(competing.gray_on_coarse_times, 0.13), skips="DE"
+    ),
+    "Gray, two thirds die each time": Method(
+        partial(competing.gray_on_coarse_times, 1.1), skips="DER"
+    ),
     "Gray, unequal rivals": Method(competing.gray_with_unequal_rivals, skips="EGHIJKLMNOPQ"),
     "bootstrap incidence": Method(partial(competing.bootstrap, "incidence", "percentile", 1), 2),
     "bootstrap incidence, rare, basic": Method(

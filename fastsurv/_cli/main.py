@@ -40,6 +40,7 @@ _PHRASES = {
     "use cumulative_incidence and gray_test": "use fastsurv incidence",
     "see cumulative_incidence": "see fastsurv incidence",
     "with cause": "with --cause",
+    "or compare or time_lost of cumulative_incidence": "or --at or --tau",
     "Use compare or time_lost of cumulative_incidence": "Use --at or --tau",
     "gray_test": "Gray's test",
     "give risk_table an event_value": "name them with event_value",

@@ -23,6 +23,9 @@ from fastsurv._types import Array
 _ALL_GONE = 1e-10  # 1 - F0 this near 0 is round-off
 # Of a group: at risk, S(t-), 1 - F(t-) and B; its exits now; and this time's h and scratch.
 _N, _S, _FREE, _B, _OWN, _OTHER, _GONE, _H, _MU, _GAMMA, _RISE = range(11)
+# Of a data set, over the times that compare groups: the cause's events; the same, each times the
+# share of the others at risk whose events tie with it; and how often F0 had reached 1.
+COMPARED, TIED, OVERRUN = range(3)
 _ONE = np.uint64(1)
 Index = int | np.uint64
 
@@ -47,20 +50,22 @@ class _Work(NamedTuple):
 
 
 @allocating_kernel
-def gray_sums(cells: Cells, question: Question, sums: Array, overrun: Array) -> None:
-    """Fill zeroed ``sums[set]`` as a sweep does; and whether F0 reached 1 among several groups."""
+def gray_sums(cells: Cells, question: Question, sums: Array, signs: Array) -> None:
+    """Fill zeroed ``sums[set]`` as a sweep does, and ``signs[set]``."""
     k = sums.shape[2]
     place, group, touched = np.full(k, -1), np.empty(k, np.uint64), np.empty(k + 1, np.uint64)
     work = _Work(place, group, touched, np.empty((11, k)), np.empty((k, k)), np.empty((k, k)))
     for i in range(len(sums)):
         for s in range(question.edges[i], question.edges[i + 1]):
-            overrun[i] |= _stratum(cells, s, question, work, sums[i])
+            _stratum(cells, s, question, work, sums[i], signs[i])
         complete(sums[i])
 
 
 @inline
-def _stratum(cells: Cells, s: int, question: Question, work: _Work, sums: Array) -> bool:
-    (place, group, touched, state, _, m), overrun = work, False
+def _stratum(
+    cells: Cells, s: int, question: Question, work: _Work, sums: Array, signs: Array
+) -> None:
+    place, group, touched, state, _, m = work
     lo, hi = np.uint64(cells.starts[s]), np.uint64(cells.starts[s + 1])
     k = _meet_groups(cells, lo, hi, work, sums)
     left, own, n_touched = 1.0, 0.0, 0  # left is 1 - F0
@@ -78,8 +83,7 @@ def _stratum(cells: Cells, s: int, question: Question, work: _Work, sums: Array)
         if i + _ONE < hi and cells.time[i + _ONE] == cells.time[i]:
             continue
         if own:
-            left, is_odd = _own_events(own, left, question.rho, k, work, sums)
-            overrun |= is_odd
+            left = _own_events(own, left, question.rho, k, work, sums, signs)
         for j in range(n_touched):
             _leave(state, touched[j], left)
         own, n_touched = 0.0, 0
@@ -87,7 +91,6 @@ def _stratum(cells: Cells, s: int, question: Question, work: _Work, sums: Array)
         place[group[a]] = -1
         for b in range(k):
             sums[np.uint64(COVARIANCE) + group[a], group[b]] -= m[a, b]
-    return overrun
 
 
 @inline
@@ -129,13 +132,14 @@ def _leave(state: Array, g: Index, left: float) -> None:
 
 @inline
 def _own_events(
-    own: float, before: float, rho: float, k: np.uint64, work: _Work, sums: Array
-) -> tuple[float, bool]:
-    """Add a time at which the cause has events. Give the new 1 - F0, and whether it had run out."""
-    state, total, free, present = work.state, 0.0, 0.0, 0
+    own: float, before: float, rho: float, k: np.uint64, work: _Work, sums: Array, signs: Array
+) -> float:
+    """Add a time at which the cause has events, and give the new 1 - F0."""
+    state, total, free, present, at_risk, dead = work.state, 0.0, 0.0, 0, 0.0, own
     for g in range(k):
         state[_H, g] = h = state[_N, g] / state[_S, g] if state[_N, g] > 0.0 else 0.0
         total, free, present = total + h, free + h * state[_FREE, g], present + (h > 0.0)
+        at_risk, dead = at_risk + state[_N, g], dead + state[_OTHER, g]
     step = own / total
     left, weight = before - step, 1.0 if rho == 0.0 else before if rho == 1.0 else before**rho
     is_compared = present > 1 and abs(before) > _ALL_GONE and weight == weight
@@ -156,7 +160,11 @@ def _own_events(
         _add_pair(work, total, phi, weight)
     elif is_compared:
         _add_products(work, k, total, phi, weight)
-    return left, present > 1 and before <= _ALL_GONE
+    if present > 1:
+        signs[COMPARED] += own
+        signs[TIED] += own * (dead - 1.0) / (at_risk - 1.0) if dead > 1.0 else 0.0
+        signs[OVERRUN] += before <= _ALL_GONE
+    return left
 
 
 @inline

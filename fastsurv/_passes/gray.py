@@ -11,26 +11,33 @@ from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 _CELLS_PER_TASK = 1 << 18
+_ROUND_OFF = 1e-9
 
 
 def gray_per_set(table: Table, strata: Array, is_own: Array, rho: float) -> tuple[Sums, Array]:
-    """For data sets that start at these strata; and whether the pooled incidence reached 1."""
+    """For data sets that start at these strata; and the kernel's signs of trouble."""
     k, n_sets = len(table.groups), strata.size - 1
-    sums, overrun = np.zeros((n_sets, COVARIANCE + k, k)), np.zeros(n_sets, bool)
-    gray_sums(table.cells, Question(strata, is_own, float(rho)), sums, overrun)
+    sums, signs = np.zeros((n_sets, COVARIANCE + k, k)), np.zeros((n_sets, 3))
+    gray_sums(table.cells, Question(strata, is_own, float(rho)), sums, signs)
     if not np.isfinite(sums).all():
         raise InputError(f"rho = {rho} makes the weights so large that the variance overflows")
-    return Sums(*sums[:, :COVARIANCE].transpose(1, 0, 2), sums[:, COVARIANCE:]), overrun  # type: ignore[call-arg]
+    return Sums(*sums[:, :COVARIANCE].transpose(1, 0, 2), sums[:, COVARIANCE:]), signs  # type: ignore[call-arg]
 
 
-def gray_total(table: Table, is_own: Array, rho: float, workers: int | None) -> tuple[Sums, bool]:
+def gray_total(table: Table, is_own: Array, rho: float, workers: int | None) -> tuple[Sums, Array]:
     """The same over all the strata, which are shared out by the data alone."""
 
     def of_run(run: slice) -> tuple[Sums, Array]:
         return gray_per_set(table, np.array([run.start, run.stop]), is_own, rho)
 
     each = thread_imap(of_run, runs_of(table.starts, _CELLS_PER_TASK), workers)
-    total, overrun = next(each)
+    total, signs = next(each)
     for sums, own in each:
-        total, overrun = Sums(*map(np.add, total, sums)), overrun | own
-    return Sums(*(own[0] for own in total)), bool(overrun[0])
+        total, signs = Sums(*map(np.add, total, sums)), signs + own
+    return Sums(*(own[0] for own in total)), signs[0]
+
+
+def is_indefinite(covariance: Array) -> Array:
+    """For a stack of them. A tie factor can be negative, and then so can a variance."""
+    values = np.linalg.eigvalsh(covariance)
+    return values[..., 0] < -_ROUND_OFF * np.abs(values).max(axis=-1)

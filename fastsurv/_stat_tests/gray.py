@@ -1,5 +1,6 @@
 """Gray's test of equal cumulative incidence."""
 
+import math
 from itertools import compress
 from typing import Any, Unpack
 
@@ -7,17 +8,20 @@ import numpy as np
 
 from fastsurv._dataset.competing import competing
 from fastsurv._errors import InputError, check_finite_number, warn
-from fastsurv._passes.gray import gray_total
+from fastsurv._kernels.gray import COMPARED, OVERRUN, TIED
+from fastsurv._passes.gray import gray_total, is_indefinite
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.choice import shown
 from fastsurv._request import CompetingOptions, Request
 from fastsurv._results import Result, format_value, result
 from fastsurv._stat_tests.cautions import warn_of_skewed
-from fastsurv._stat_tests.inference import MIN_EXPECTED, score_test, test_line
+from fastsurv._stat_tests.inference import MIN_EXPECTED, Test, score_test, test_line
 from fastsurv._tabulation.table import Table
 from fastsurv._types import Array, ColumnLike, Columns, Label
 from fastsurv._verify.twins import verified
 
+MAX_TIED = 0.15
+_FINER = ". Use finer times, or compare or time_lost of cumulative_incidence"
 _INSTEAD = (
     "its variance is for independent, unweighted records that are all followed from the start. "
     "Use compare or time_lost of cumulative_incidence, or logrank with cause for its hazard"
@@ -123,9 +127,14 @@ def gray_test(
         raise InputError(f"alternative={alternative!r} needs two groups, not {len(table.groups)}")
     _refuse(table)
     is_own = np.isin(np.arange(len(causes)), wanted)
-    sums, overrun = gray_total(table, is_own, rho, request.workers)
-    test = score_test(sums.score, sums.covariance, alternative)
-    if overrun:
+    sums, signs = gray_total(table, is_own, rho, request.workers)
+    if is_indefinite(sums.covariance):
+        test = Test(math.nan, 0, math.nan, math.nan, math.nan)
+        warn(f"so many events tie that Gray's variance is negative, and there is no test{_FINER}")
+    else:
+        test = score_test(sums.score, sums.covariance, alternative)
+        warn_of_ties(signs)
+    if signs[OVERRUN]:
         warn(
             "the pooled incidence that Gray's variance rests on passes 1, as it can when groups "
             "differ widely and leave at different times, so the p-value is unreliable; end the "
@@ -146,6 +155,14 @@ def gray_test(
         **table.left_out._asdict(),
         _is_stratified=table.strata is not None,
     )
+
+
+def warn_of_ties(signs: Array) -> None:
+    if signs[TIED] > MAX_TIED * signs[COMPARED]:
+        warn(
+            f"an event ties with {signs[TIED] / signs[COMPARED]:.0%} of those at risk on average, "
+            f"and on such coarse times Gray's p-value tends to be too small{_FINER}"
+        )
 
 
 def _refuse(table: Table) -> None:

@@ -10,7 +10,7 @@ from scipy import special
 from fastsurv._errors import InputError, check_fraction, check_number, warn
 from fastsurv._estimators.rmst import known_until
 from fastsurv._passes.curves import curves_of
-from fastsurv._passes.gray import gray_per_set
+from fastsurv._passes.gray import gray_per_set, is_indefinite
 from fastsurv._passes.pooled import pool
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import Alternative, check_alternative, extremity, normal_tail
@@ -21,6 +21,7 @@ from fastsurv._results import Result, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._sources.column import Column
 from fastsurv._stat_tests.crossing import combo_sums
+from fastsurv._stat_tests.gray import warn_of_ties
 from fastsurv._stat_tests.max_normal import max_test
 from fastsurv._studies.audits import audit_power
 from fastsurv._studies.generate import (
@@ -138,10 +139,11 @@ def power(
         raise InputError('with a competing cause, the event has no restricted mean; use "gray"')
     job = partial(_analyse, trial, list(specs.values()), alternative, seed)
     parts = run_blocks(job, tasks, "trials", workers=workers, progress=progress, executor=executor)
-    statistic, z, pvalue, defined, n_events, duration = map(
+    statistic, z, pvalue, defined, n_events, duration, signs = map(
         np.concatenate, zip(*parts, strict=True)
     )
     warn_short(trial, n_events)
+    warn_of_ties(signs.sum(axis=0))
     share, n_undefined = (pvalue <= alpha).mean(axis=0), (defined == 0).sum(axis=0)
     if n_undefined.any():
         worst = list(specs)[n_undefined.argmax()]
@@ -180,11 +182,12 @@ def _analyse(
     each: list[tuple[Array, ...]] = []
     with_causes, edges = stack.table, stack.edges
     table = with_causes.recoded(None, np.array([0, -1])) if competes else with_causes
-    stack = stack._replace(table=table)
+    stack, signs = stack._replace(table=table), np.zeros((n_trials, 3))
     for spec in specs:
         if isinstance(spec, Gray):
-            sums, _ = gray_per_set(with_causes, np.arange(n_trials + 1), _FIRST_CAUSE, spec.rho)
-            found = Tests.of(sums.n, sums.score, sums.covariance, alternative)
+            sums, own = gray_per_set(with_causes, np.arange(n_trials + 1), _FIRST_CAUSE, spec.rho)
+            covariance = sums.covariance * ~is_indefinite(sums.covariance)[:, None, None]
+            found, signs = Tests.of(sums.n, sums.score, covariance, alternative), own
             each.append((found.statistic, found.z, found.pvalue, found.df > 0))
         elif isinstance(spec, MaxCombo):
             each.append(_maxcombo(table, edges, spec, alternative))
@@ -193,7 +196,8 @@ def _analyse(
         else:
             found = set_tests(stack, spec, alternative)[0]
             each.append((found.statistic, found.z, found.pvalue, found.df > 0))
-    return *map(np.column_stack, zip(*each, strict=True)), trials.event.sum(axis=1), trials.duration
+    tests = map(np.column_stack, zip(*each, strict=True))
+    return *tests, trials.event.sum(axis=1), trials.duration, signs
 
 
 def _maxcombo(table: Table, edges: Array, spec: MaxCombo, alternative: str) -> tuple[Array, ...]:

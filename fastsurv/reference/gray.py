@@ -69,7 +69,10 @@ def gray_test(
     observed, expected, score, v = (
         np.sum(own, axis=0).astype(float) for own in zip(*each, strict=True)
     )
-    result = Result(**tails.score_test(score, v, alternative), score=score, covariance=v)
+    test, values = tails.score_test(score, v, alternative), np.linalg.eigvalsh(v)
+    if values.min() < -1e-9 * np.abs(values).max():  # no covariance, so no test
+        test = dict.fromkeys(test, np.nan) | {"df": 0}
+    result = Result(**test, score=score, covariance=v)
     result.slack, named = tails.score_slack(np.abs(v)), tuple(data.causes[i] for i in causes)
     vars(result).update(n=data.n_subjects(), observed=observed, expected=expected, rho=rho)
     return described(result, data, cause=named if named[1:] else named[0], alternative=alternative)

@@ -138,6 +138,12 @@ def _test(trial: Result, test: Any, alternative: str) -> tuple[float, float, flo
     elif isinstance(test, spec.Gray) and trial.event.any():
         own: dict[str, Any] = {"cause": 1, "rho": test.rho, "alternative": alternative}
         found = vars(gray_test(trial.time, trial.cause, trial.group, **own))
+        if not found["df"]:
+            found |= {
+                "statistic": 0.0,
+                "z": 0.0 if trial.group.max() == 1 else math.nan,
+                "pvalue": 1.0,
+            }
     else:
         test = "logrank" if isinstance(test, spec.Gray) else test  # with no event, neither can tell
         found = vars(logrank(*columns, weight=test, alternative=alternative))

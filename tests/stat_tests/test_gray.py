@@ -109,3 +109,20 @@ def test_rows_of_an_id_that_join_up_are_taken():
 def test_refusals(options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.gray_test(**{"time": TIME, "event": CAUSES, "group": GROUP, "cause": 1} | options)
+
+
+def test_a_negative_variance_gives_no_test():
+    data = [1, 2, 3, 3] * 2, [1, 1, 1, 0] * 2, [0] * 4 + [1] * 4
+    with pytest.warns(fs.FastsurvWarning, match="variance is negative"):
+        test = fs.gray_test(*data, counts=[1, 1, 80, 1, 80, 10, 5, 1], verify=True)
+    assert test.covariance[1, 1] == approx(-11.386, abs=1e-3)
+    assert np.isnan([test.statistic, test.pvalue, test.z]).all()
+
+
+def test_coarse_times_are_pointed_out():
+    def run(dying):
+        return fs.gray_test([1, 2] * 2, [1, 0] * 2, [0, 0, 1, 1], counts=[dying, 400 - dying] * 2)
+
+    quietly(run, 60)
+    with pytest.warns(fs.FastsurvWarning, match="ties with 15% of those at risk"):
+        run(61)

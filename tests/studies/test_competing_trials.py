@@ -64,3 +64,9 @@ def test_refusals():
         fs.Trial((9, 9), SLOW, competing=[SLOW] * 3)
     with pytest.raises(fs.InputError, match="rho"):
         fs.Gray("1")
+
+
+def test_coarse_times_are_pointed_out():
+    trial = fs.Trial((30, 30), (stats.geom(0.9), stats.geom(0.05, 1)), competing=stats.geom(0.5))
+    with pytest.warns(fs.FastsurvWarning, match="coarse times"):
+        fs.power(trial, tests="gray", n_simulations=20, rng=0, verify=True)
