@@ -154,11 +154,11 @@ def compare_incidences(
     _warn_of_contrasts(fit, events_by(fit, np.arange(fit.group.size), points))
     value, error = (read[name].reshape(shape) for name in ("incidence", "std_error"))
     found = Totals(value, error**2, np.zeros(shape))
-    for j, point in enumerate(points if fit.owned and fit.table.has_owners else ()):
-        own = fit.total(partial(_until, point), partner)
-        varies = value[..., j] < 1
-        np.multiply(own.variance, varies, out=found.variance[..., j], where=value[..., j] >= 0)
-        found.covariance[..., j] = own.covariance * varies * varies[partner]
+    if fit.owned and fit.table.has_owners:
+        spread = fit.spread_by_owner([partial(_until, point) for point in points], partner)
+        varies = value < 1
+        variance = np.where(np.isnan(value), np.nan, spread[0] * varies)
+        found = Totals(value, variance, spread[1] * varies * varies[partner])
     pairs, named = _pairs(found, others, partner), names_of(fit, others, points.size)
     named["time"] = with_unit(np.tile(points, others.size * shape[1]), fit.table.unit)
     gap, test = difference(pairs, z)

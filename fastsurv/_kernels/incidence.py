@@ -187,7 +187,8 @@ def aalen_johansen(
                     state[k, _EXTRA] += extra
                     state[k, _ALONE] += survival > 0.0 and 0.0 < mine == d
                     if is_over and stride and state[k, _ALONE] == times:  # it has taken everyone
-                        state[k, _F], state[k, _V] = 1.0, state[k, _V] * walk.is_aalen
+                        state[k, _F] = 1.0
+                        state[k, _V] = size * size * own if survival else state[k, _V]
                     at, unit = row[k], 1.0 if scale is None else scale
                     out.time[at], out.at_risk[at] = cells.time[cell], risk * unit
                     out.events[at], out.incidence[at] = mine * unit, state[k, _F]

@@ -1,6 +1,6 @@
 """Aalen-Johansen curves: one for each group, stratum and cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from fastsurv._passes.curves import (
     needs_owners,
     sum_of_later,
 )
+from fastsurv._passes.scores import dots
 from fastsurv._passes.second import Source
 from fastsurv._runtime.threads import thread_map
 from fastsurv._tabulation.table import NONE, Table
@@ -98,18 +99,25 @@ class Incidences:
         order, starts, _, _ = cells_by_curve(table, self.workers)
         walk = Walk(order, starts, columns_of(table, self.wanted), gain(table.time), self.is_aalen)
         steps, _ = _walked(table, walk, np.arange(self.n_events.size + 1), self.workers)
-        found = Totals(
-            steps.incidence.reshape(shape), steps.variance.reshape(shape), np.zeros(shape)
-        )
-        if (curves := self.owned) is not None:
-            assert curves.owners is not None
-            shared = _Shared.of(curves, gain(curves.time), self.workers)
-            for column in range(shape[1]):
-                slopes = shared.slopes(*self._shares(column)[2:])[0]
-                gross = (slopes.jump**2 + slopes.own**2) * curves.events
+        estimate, variance = steps.incidence.reshape(shape), steps.variance.reshape(shape)
+        if self.owned is None:
+            return Totals(estimate, variance, np.zeros(shape))
+        variance, covariance = self.spread_by_owner([gain], partner)[..., 0]
+        return Totals(estimate, variance, covariance)
+
+    def spread_by_owner(self, gains: Sequence[Gain], partner: Array) -> Array:
+        """``[variance | covariance, curve, cause, gain]`` of such sums."""
+        curves, found = self.curves, np.empty((2, *self.n_events.shape, len(gains)))
+        assert curves.owners is not None
+        shared = _Shared.of(curves, self.workers)
+        for column in range(self.wanted.size):
+            _, _, share, tag = self._shares(column)
+            for i, gain in enumerate(gains):
+                slopes, _ = shared.slopes(share, tag, gain(curves.time))
+                gross = dots(slopes.own, slopes.own, curves.events, curves.starts)
+                gross += dots(slopes.jump, slopes.jump, curves.events, curves.starts)
                 spread = curves.owners.final_covariance(slopes, partner, self.workers)
-                spread *= spread[0] > _ROUND_OFF * np.add.reduceat(gross, curves.starts[:-1])
-                found.variance[:, column], found.covariance[:, column] = spread
+                found[:, :, column, i] = spread * (spread[0] > _ROUND_OFF * gross)
         return found
 
     def _shares(self, column: int) -> tuple[Array, Array, Array, int]:
@@ -130,7 +138,7 @@ class Incidences:
         """
         curves, variance = self.curves, self.steps.variance
         assert curves.owners is not None
-        shared = _Shared.of(curves, 1.0, self.workers)
+        shared = _Shared.of(curves, self.workers)
         of_logs = curves.weighted_variance(shared.per_survivor, self.workers)
         drift = running_sum(shared.per_survivor * shared.hazard, curves.starts)
         for column in range(self.wanted.size):
@@ -155,24 +163,24 @@ class _Shared(NamedTuple):
     """What the influences on every cause have in common, at each row."""
 
     curves: Curves
-    size: Array  # the gain times S(t-)
+    before: Array  # S(t-)
     per_record: Array
     per_survivor: Array
     hazard: Array
 
     @classmethod
-    def of(cls, curves: Curves, gain: Array | float, workers: int | None) -> "_Shared":
+    def of(cls, curves: Curves, workers: int | None) -> "_Shared":
         before = np.roll(curves.greenwood(workers)[0], 1)
         before[curves.starts[:-1]] = 1
         per_record = 1 / np.where(curves.events > 0, curves.at_risk, np.inf)
-        return cls(curves, gain * before, per_record, curves.per_survivor(), curves.hazard())
+        return cls(curves, before, per_record, curves.per_survivor(), curves.hazard())
 
-    def slopes(self, share: Array, tag: int) -> tuple[Slopes, Array]:
+    def slopes(self, share: Array, tag: int, gain: Array | float = 1.0) -> tuple[Slopes, Array]:
         """Of the sum over a whole curve; and the part of that sum which comes after each row."""
-        starts, rise = self.curves.starts, self.size * share
+        starts, rise = self.curves.starts, (size := gain * self.before) * share
         to_come = np.roll(sum_of_later(rise, starts), -1)
         to_come[starts[1:] - 1] = 0
-        jump, own = -to_come * self.per_survivor, self.size * self.per_record
+        jump, own = -to_come * self.per_survivor, size * self.per_record
         return Slopes(
             jump, running_sum(jump * self.hazard + own * share, starts), own, tag
         ), to_come

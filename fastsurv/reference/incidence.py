@@ -81,7 +81,9 @@ class Incidence:
             (a, b, c), f = self.terms(1), np.cumsum(self.jumps)
             sums = np.cumsum([a, a * f + b, a * f**2 + 2 * b * f + c], axis=1)
             found = (f**2 * sums[0] - 2 * f * sums[1] + sums[2])[rows].astype(float).clip(0)
-        return found if self.is_aalen else found * ~self.is_all[rows]
+        # Once the cause has taken everyone, all terms cancel but the last time's own.
+        last = self.terms(1)[2][self.is_all.argmax()] if self.is_aalen else 0
+        return np.where(self.is_all[rows], float(last), found)
 
     def covariance(self, other: "Incidence", gain: Any) -> float:
         if not self.curve.by_owner:

@@ -177,9 +177,11 @@ def test_refusals(options, message):
 
 def test_a_competing_cause_that_is_censored_is_pointed_out():
     time, cause = np.arange(1, 601), np.arange(600) % 3
-    for table in (fs.risk_table(time, cause, event_value=1), fs.risk_table(time, cause, cause=1)):
-        with pytest.warns(fs.FastsurvWarning, match="0, 2 all count as censored"):
-            fs.cumulative_incidence(table)
+    with pytest.warns(fs.FastsurvWarning, match="0, 2 all count as censored"):
+        fs.cumulative_incidence(time, cause, event_value=1)
+    for data in ((time, cause), [fs.risk_table(time, cause)]):
+        with pytest.warns(fs.FastsurvWarning, match="counts 2 as censored"):
+            fs.cumulative_incidence(fs.risk_table(*data, cause=1))
     assert quietly(fs.cumulative_incidence, time, cause, event_value=[1, 2]).causes == (1, 2)
     assert quietly(fs.cumulative_incidence, time, cause, censored_value=[0, 2]).causes == (1,)
 
@@ -235,3 +237,10 @@ def test_few_events_are_pointed_out():
     ):
         with pytest.warns(fs.FastsurvWarning, match=message):
             call(at)
+
+
+@pytest.mark.parametrize("first", [3, 7, 316, 979])
+def test_aalen_s_variance_leaves_no_round_off_once_all_are_taken(first):
+    own = {"counts": [first, 650, 5], "variance": "aalen", "verify": True}
+    curves = fs.cumulative_incidence([1, 2, 3], [1, 1, 0], [0, 0, 1], **own)
+    assert curves.compare(2).difference.std_error.tolist() == [0]
