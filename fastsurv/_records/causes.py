@@ -51,7 +51,7 @@ def outcome(meanings: Meanings, raw: Raw, codes: Codes, cause: Any) -> Outcome:
         return Outcome(statuses.events(meanings, raw, codes), unkept)
     column, found = meanings.by_value(raw, statuses.rule_of(meanings, raw, codes, True))
     status = np.array([own or 0 for own in found], np.uint8 if ODD in found else bool)
-    event = Column(looked_up(status, column.values, meanings.workers), column.missing)
+    event = Column(_flags(status, column.values, meanings.workers), column.missing)
     used = {i: values.item(i) for i in np.flatnonzero(in_use(column)).tolist()}
     events = {i: value for i, value in used.items() if found[i] == 1}
     label = {i: _label(meanings, raw, codes, value) for i, value in events.items()}
@@ -71,12 +71,7 @@ def _chosen(
     meanings: Meanings, found: Outcome, column: Column, label: dict[int, Label], cause: Any
 ) -> Outcome:
     """With the causes that count. ``label`` gives that of each of the column's levels."""
-
-    def per_row(of_level: dict[int, Any], dtype: type) -> Array:
-        table: Array = np.zeros(np.asarray(column.levels).size, dtype)
-        table[list(of_level)] = list(of_level.values())
-        return looked_up(table, column.values, meanings.workers)
-
+    size, workers = np.asarray(column.levels).size, meanings.workers
     causes, counted = found.causes or Causes(), None
     if cause is not None:
         meanings.notes.add(Topic.CAUSE, "", every := set(label.values()))
@@ -84,13 +79,28 @@ def _chosen(
         causes = causes._replace(
             pooling=Pooling.MEANT, set_aside=frozenset(every - {*label.values()})
         )
-        counted = per_row(dict.fromkeys(label, True), bool) if causes.set_aside else None
+        if causes.set_aside:
+            counted = _flags(np.isin(np.arange(size), list(label)), column.values, workers)
     causes = causes.with_labels(label.values())
     if causes.overflows and causes.pooling is Pooling.REFUSED:
         raise InputError(TOO_MANY)
-    place = {own: i for i, own in enumerate(causes.labels)}
-    code = per_row({i: place[own] for i, own in label.items()}, np.uint8) if causes.bits else None
-    return Outcome(found.event, causes, code, counted)
+    if not causes.bits:
+        return Outcome(found.event, causes, None, counted)
+    place = {level: causes.labels.index(own) for level, own in label.items()}
+    shifts = {level - own for level, own in place.items()}
+    if column.values.dtype == np.uint8 and shifts in ({0}, {1}):  # faster than looking up
+        return Outcome(found.event, causes, column.values - np.uint8(*shifts), counted)
+    table = np.array([place.get(level, 0) for level in range(size)], np.uint8)
+    return Outcome(found.event, causes, looked_up(table, column.values, workers), counted)
+
+
+def _flags(table: Array, codes: Array, workers: int | None) -> Array:
+    """``table[codes]``. If one code differs from the rest, a comparison is several times faster."""
+    if table.dtype == bool and table.sum() == 1:
+        return codes == int(table.argmax())
+    if table.dtype == bool and table.sum() == table.size - 1:
+        return codes != int(table.argmin())
+    return looked_up(table, codes, workers)
 
 
 def _pooling(raw: Raw, codes: Codes, events: Collection[Label]) -> Pooling:
