@@ -237,6 +237,7 @@ def kaplan_meier(
     """The product-limit estimate S(t) = Π (1 - d/n), with a curve per group (and stratum).
 
     Standard errors are Greenwood's, or the infinitesimal jackknife's with weights or clusters.
+    With ``cause``, 1 - S overstates that cause's risk; ``cumulative_incidence`` gives it.
 
     Parameters
     ----------

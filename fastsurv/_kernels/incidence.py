@@ -58,6 +58,23 @@ class _Time(NamedTuple):
     d_squares: float
     per_record: float
     per_survivor: float  # 0 if there is none, since nothing can then vary
+    pull: float  # Σ w² × what this time adds to an influence on log S
+
+
+class _SoFar(NamedTuple):
+    """What all the causes share, from the earlier event times."""
+
+    survival: float
+    g: float
+    b: float
+    pull: float
+    times: float
+
+
+class _Kind(NamedTuple):
+    is_aalen: bool
+    is_weighted: bool
+    is_share: bool  # whether the sum is F itself, with no gain
 
 
 @allocating_kernel
@@ -103,23 +120,23 @@ def _tied(t: _Time, d: float) -> float:
 
 
 @inline
-def _spread(t: _Time, is_aalen: bool, is_weighted: bool) -> float:
-    if is_aalen:
+def _spread(t: _Time, kind: _Kind) -> float:
+    if kind.is_aalen:
         return _tied(t, t.d) * (t.n * t.per_survivor) ** 2
-    if not is_weighted:
+    if not kind.is_weighted:
         return t.d * t.per_record * t.per_survivor
     dying, living = t.per_record * (t.per_survivor > 0.0), t.d * t.per_record * t.per_survivor
     return t.d_squares * dying * dying + (t.n_squares - t.d_squares) * living * living
 
 
 @inline
-def _terms(t: _Time, d: float, q: float, is_aalen: bool, is_weighted: bool) -> tuple[float, ...]:
+def _terms(t: _Time, d: float, q: float, kind: _Kind) -> tuple[float, ...]:
     """``own`` and ``cross`` where S(t-) = 1, and the cause's ``spread`` less the shared."""
     h, hazard = d * t.per_record, t.d * t.per_record
-    if is_aalen:
+    if kind.is_aalen:
         own, rise = _tied(t, d), t.n * t.per_survivor
         return own, -own * rise, (own + _tied(t, t.d - d) - _tied(t, t.d)) * rise * rise
-    if not is_weighted:
+    if not kind.is_weighted:
         return h * (t.n - d) * t.per_record * t.per_record, -h * t.per_record, 0.0
     rest, left = (t.n - d) / t.n, (t.n - t.d) * t.per_record
     own = (q * rest * rest + (t.n_squares - q) * h * h) * t.per_record * t.per_record
@@ -127,78 +144,92 @@ def _terms(t: _Time, d: float, q: float, is_aalen: bool, is_weighted: bool) -> t
     return own, -cross * t.per_record * t.per_survivor, 0.0
 
 
+@inline
+def _time(before: tuple[float, ...], dead: tuple[float, ...], is_weighted: bool) -> _Time:
+    """From the count, weight and squared weight of those at risk, and of the events."""
+    _, n, n_squares = dead if dead[0] == before[0] else before  # so that no round-off survives
+    n = n if is_weighted else before[0]
+    d, per_record = dead[1], 1.0 / n
+    per_survivor = 1.0 / (n - d) if n > d else 0.0
+    pull = (n_squares * d * per_record - dead[2]) * per_survivor if is_weighted else 0.0
+    return _Time(n, d, n_squares, dead[2], per_record, per_survivor, pull)
+
+
+@inline
+def _rise(own: Array, t: _Time, so_far: _SoFar, gain: float, kind: _Kind) -> None:
+    """Bring one cause's state past this time."""
+    (survival, g, b, pull, times), d, q = so_far, own[_NOW], own[_SQUARES]
+    fresh, cross, extra = _terms(t, d, q, kind)
+    size = survival * gain
+    jump, g, v, c = size * d * t.per_record, g + own[_EXTRA], own[_V], own[_C]
+    if kind.is_weighted:
+        c += own[_A] * (pull - own[_PULL])
+        a, push = own[_A] + jump * b, size * (q - t.n_squares * d * t.per_record) * t.per_record
+        v, own[_C] = v + 2.0 * a * push, c + b * push + a * t.pull
+        own[_A], own[_PULL] = a - jump * t.per_record, pull + t.pull
+    own[_V] = v + size * size * fresh + jump * (2.0 * c + jump * g)
+    own[_C] += jump * g + size * cross
+    own[_F] += jump
+    own[_EXTRA] += extra
+    own[_ALONE] += survival > 0.0 and 0.0 < d == t.d
+    if kind.is_share and survival and not t.per_survivor and own[_ALONE] == times + 1.0:
+        own[_F], own[_V] = 1.0, size * size * fresh  # it has taken everyone, so the rest cancels
+    own[_NOW] = own[_SQUARES] = 0.0
+
+
+@inline
+def _past(t: _Time, so_far: _SoFar, kind: _Kind) -> _SoFar:
+    survival, g, b, pull, times = so_far
+    return _SoFar(
+        survival * ((t.n - t.d) / t.n),
+        g + _spread(t, kind) + 2.0 * b * t.pull,
+        b + t.d * t.per_record * t.per_survivor,
+        pull + t.pull,
+        times + 1.0,
+    )
+
+
 @allocating_kernel
 def aalen_johansen(
     cells: Cells, walk: Walk, scale: float | None, free: Array, out: Steps, totals: Array
 ) -> None:
     """Write from ``free[curve, column]`` on; with a gain, just one row. Weights have a scale."""
-    width, is_weighted, stride = free.shape[1], scale is not None, np.uint64(not walk.gain.size)
+    width, kind = free.shape[1], _Kind(walk.is_aalen, scale is not None, not walk.gain.size)
     state, touched = np.empty((width + 1, 9)), np.empty(width + 1, np.uint64)
-    row = np.empty(width, np.uint64)
+    row, unit = np.empty(width, np.uint64), 1.0 if scale is None else scale
     for c in range(walk.starts.size - 1):
         count, n, n_bits, q, q_bits = _at_start(cells, walk, c, totals)
-        state[:], end = 0.0, np.uint64(walk.starts[c + 1])
+        state[:], end, so_far = 0.0, np.uint64(walk.starts[c + 1]), _SoFar(1.0, 0.0, 0.0, 0.0, 0.0)
         for j in range(width):
             row[j] = free[c, j]
-        survival, shared, b, pull, times = 1.0, 0.0, 0.0, 0.0, 0.0
-        before, dead, d, dq, n_touched = (count, n + n_bits, q + q_bits), 0.0, 0.0, 0.0, 0
+        before, dead, n_touched = (count, n + n_bits, q + q_bits), (0.0, 0.0, 0.0), 0
         for i in range(np.uint64(walk.starts[c]), end):
-            cell = np.uint64(walk.order[i])
+            cell, is_last = np.uint64(walk.order[i]), i + _ONE == end
             (held, w, ww), tag = amounts(cells, cell), cells.tag[cell]
             count -= held * step_of(tag)
             if scale is not None:
                 n, n_bits = compensated(n, n_bits, -w * step_of(tag))
                 q, q_bits = compensated(q, q_bits, -ww * step_of(tag))
             if event_of(tag):
-                k, dead, d, dq = walk.column[np.uint64(cause_of(tag))], dead + held, d + w, dq + ww
-                touched[n_touched] = k
+                k = touched[n_touched] = walk.column[np.uint64(cause_of(tag))]
                 n_touched += (k < width) & (state[k, _NOW] == 0.0)
                 state[k, _NOW] += w
                 state[k, _SQUARES] += ww
-            is_last = i + _ONE == end
+                dead = dead[0] + held, dead[1] + w, dead[2] + ww
             if not is_last and cells.time[np.uint64(walk.order[i + _ONE])] == cells.time[cell]:
                 continue
-            if dead or is_last:
-                risk, squares = before[1:] if is_weighted else (before[0], before[0])
-                if dead == before[0]:  # nobody is left, whatever the round-off
-                    risk, squares = d, dq
-                per_survivor = 1.0 / (risk - d) if risk > d else 0.0
-                t = _Time(risk, d, squares, dq, 1.0 / risk, per_survivor)
-                size = survival * (walk.gain[cell] if walk.gain.size else 1.0)
-                drawn = (squares * d * t.per_record - dq) * per_survivor if is_weighted else 0.0
-                times += survival > 0.0 and dead > 0.0
-                is_over = not survival or not per_survivor
+            if dead[0] or is_last:
+                t = _time(before, dead, kind.is_weighted)
                 for j in range(width if is_last else n_touched):
                     k = np.uint64(j) if is_last else touched[j]
-                    mine, its = state[k, _NOW], state[k, _SQUARES]
-                    own, cross, extra = _terms(t, mine, its, walk.is_aalen, is_weighted)
-                    jump, g = size * mine * t.per_record, shared + state[k, _EXTRA]
-                    v, x = state[k, _V] + size * size * own, state[k, _C]
-                    if is_weighted:
-                        x += state[k, _A] * (pull - state[k, _PULL])
-                        a = state[k, _A] + jump * b
-                        push = size * (its - squares * mine * t.per_record) * t.per_record
-                        v += 2.0 * a * push
-                        state[k, _C] = x + b * push + a * drawn
-                        state[k, _A], state[k, _PULL] = a - jump * t.per_record, pull + drawn
-                    state[k, _V] = v + jump * (2.0 * x + jump * g)
-                    state[k, _C] += jump * g + size * cross
-                    state[k, _F] += jump
-                    state[k, _EXTRA] += extra
-                    state[k, _ALONE] += survival > 0.0 and 0.0 < mine == d
-                    if is_over and stride and state[k, _ALONE] == times:  # it has taken everyone
-                        state[k, _F] = 1.0
-                        state[k, _V] = size * size * own if survival else state[k, _V]
-                    at, unit = row[k], 1.0 if scale is None else scale
-                    out.time[at], out.at_risk[at] = cells.time[cell], risk * unit
-                    out.events[at], out.incidence[at] = mine * unit, state[k, _F]
-                    out.variance[at] = max(state[k, _V], 0.0)
-                    row[k], state[k, _NOW], state[k, _SQUARES] = at + stride, 0.0, 0.0
-                shared += _spread(t, walk.is_aalen, is_weighted) + 2.0 * b * drawn
-                b, pull = b + d * t.per_record * per_survivor, pull + drawn
-                survival *= (risk - d) / risk
-            before, dead, d, dq, n_touched = (count, n + n_bits, q + q_bits), 0.0, 0.0, 0.0, 0
-        totals[c, SURVIVAL] = survival
+                    at, row[k] = row[k], row[k] + np.uint64(kind.is_share)
+                    out.time[at], out.at_risk[at] = cells.time[cell], t.n * unit
+                    out.events[at] = state[k, _NOW] * unit
+                    _rise(state[k], t, so_far, 1.0 if kind.is_share else walk.gain[cell], kind)
+                    out.incidence[at], out.variance[at] = state[k, _F], max(state[k, _V], 0.0)
+                so_far = _past(t, so_far, kind)
+            before, dead, n_touched = (count, n + n_bits, q + q_bits), (0.0, 0.0, 0.0), 0
+        totals[c, SURVIVAL] = so_far.survival
 
 
 @kernel
