@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 import fastsurv as fs
-from benchmarks.data import matched_pairs, registry
+from benchmarks.data import competing, matched_pairs, registry
 
 M = 1_000_000
 SCRIPT = """import numpy as np
@@ -60,6 +60,16 @@ def in_memory(make: Callable[..., Any], *args: Any) -> tuple[float, int, int]:
     before = status("VmRSS")
     seconds = _best(lambda: fs.logrank(s.time, s.event, s.group, strata=s.strata))
     return seconds, status("VmHWM") - before, s.time.size
+
+
+def with_causes(name: str, n: int, times: str) -> tuple[float, int, int]:
+    """The same for a method for competing risks. Its result counts too."""
+    s, own = competing(n, times), {"cause": 1} if name == "gray_test" else {}
+    getattr(fs, name)(s.time[:300_000], s.event[:300_000], s.group[:300_000], **own)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    seconds = _best(partial(getattr(fs, name), s.time, s.event, s.group, **own))
+    return seconds, status("VmHWM") - before, n
 
 
 def write(path: str, n: int, times: str, strata: int) -> None:
@@ -105,8 +115,14 @@ def main() -> None:
         "1M, 200 groups": (registry, M, "distinct", 200),
         "1M matched pairs": (matched_pairs, M),
     }
-    for name, args in rows.items():
-        seconds, memory, n = apart(in_memory, *args)
+    jobs = {name: partial(in_memory, *args) for name, args in rows.items()} | {
+        f"{name}, {n}M, {times}": partial(with_causes, name, n * M, times)
+        for name in ("cumulative_incidence", "gray_test")
+        for times in ("days", "distinct")
+        for n in (10, 40)
+    }
+    for name, job in jobs.items():
+        seconds, memory, n = apart(job)
         print(
             f"| {name} | {1e3 * seconds:,.1f} ms | {memory / M:,.1f} MB | {memory / n:.2f} |",
             flush=True,
