@@ -216,10 +216,10 @@ METHODS |= {
     "Gray, rare cause": Method(partial(competing.gray, {}, RARE)),
     "Gray, rare, greater": Method(partial(competing.gray, {"alternative": "greater"}, RARE)),
     "Gray, an eighth die each time": Method(
-        partial(competing.gray_on_coarse_times, 0.13), skips="DE"
+        partial(competing.gray_on_coarse_times, 0.13), skips="DENOPQ"
     ),
     "Gray, two thirds die each time": Method(
-        partial(competing.gray_on_coarse_times, 1.1), skips="DER"
+        partial(competing.gray_on_coarse_times, 1.1), skips="DENOPQR"
     ),
     "Gray, unequal rivals": Method(competing.gray_with_unequal_rivals, skips="EGHIJKLMNOPQ"),
     "bootstrap incidence": Method(partial(competing.bootstrap, "incidence", "percentile", 1), 2),

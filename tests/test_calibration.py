@@ -16,6 +16,9 @@ from calibration.run import simulate
         ("`kaplan_meier`", "L"),
         ("`rmst`, difference", "M"),
         ("equal-precision band", "A"),
+        ("`cumulative_incidence`", "G"),
+        ("time lost, difference", "M"),
+        ("Gray, unequal rivals", "D"),
     ],
 )
 def test_holds_its_level_without_a_warning(method, design):
@@ -26,7 +29,13 @@ def test_holds_its_level_without_a_warning(method, design):
 
 
 @pytest.mark.parametrize(
-    ("method", "design"), [('`variance="xie-liu"`', "G"), ("`rmst`", "P"), ("`rmst`", "J")]
+    ("method", "design"),
+    [
+        ('`variance="xie-liu"`', "G"),
+        ("`rmst`", "P"),
+        ("`rmst`", "J"),
+        ("incidence, rare cause", "C"),
+    ],
 )
 def test_fails_and_says_so(method, design):
     cell = simulate(method, design, 300)

@@ -88,8 +88,8 @@ def events_by(fit: Incidences, curves: Array, points: Array) -> Array:
 
 
 def warn_of_limits(events: Array, conf_type: str) -> None:
-    needed = FEW_EVENTS if conf_type == "plain" else 1
-    warn_of_few_events(events, "plain limits", needed, '; "log-log" holds')
+    needed = 1 if conf_type == "log-log" else FEW_EVENTS
+    warn_of_few_events(events, f"{conf_type} limits", needed, '; "log-log" holds')
 
 
 def _warn_of_contrasts(fit: Incidences, events: Array) -> None:
