@@ -1,5 +1,6 @@
 """Differences and ratios of estimates, with Wald limits and p-values."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError, unknown
 from fastsurv._passes.sums import standardized
 from fastsurv._pvalues import normal_tail
+from fastsurv._records.values import Unit, with_unit
 from fastsurv._results import Rows, format_pvalue, format_value
 from fastsurv._types import Array, Label
 
@@ -19,6 +21,16 @@ class Pairs(NamedTuple):
     value: Array
     variance: Array
     covariance: Array
+
+    @classmethod
+    def of(
+        cls, value: Array, variance: Array, covariance: Array, others: Array, partner: Array
+    ) -> "Pairs":
+        """From arrays by curve. Whatever each of ``others`` has is set against its partner's."""
+        both = np.array([others, partner[others]])
+        return cls(
+            value[both].reshape(2, -1), variance[both].reshape(2, -1), covariance[others].ravel()
+        )
 
 
 def baseline_index(baseline: Label, labels: tuple[Label, ...]) -> int:
@@ -64,6 +76,10 @@ def ratio(pairs: Pairs, z: float) -> dict[str, Array]:
         logs = Pairs(np.log(value), variance / value**2, covariance / value.prod(axis=0))
         found, test = difference(logs, z)
     return found | {name: np.exp(found[name]) for name in ("estimate", "lower", "upper")} | test
+
+
+def in_unit(columns: Mapping[str, Array], unit: Unit) -> dict[str, Array]:
+    return {name: with_unit(values, unit) for name, values in columns.items()}
 
 
 def contrast_line(name: str, rows: Rows, i: int, conf_level: float) -> str:

@@ -53,15 +53,13 @@ def compare_at(fit: Fit, chosen: Array, read: StepCurves, baseline: Label) -> Su
     others = np.flatnonzero(curves.group != base)
     check_partners(partner, fit.labels, groups[base])
     survival, error = (own.reshape(chosen.size, -1) for own in (read.survival, read.std_error))
-    times, both = read.time[: survival.shape[1]], np.array([others, partner[others]])
+    times = read.time[: survival.shape[1]]
     covariance = np.zeros(survival.shape)
     if curves.owners is not None and curves.table.has_owners:
         for j, point in enumerate(time_points("times", times, curves.table.unit)):
             of_logs = curves.total_covariance(1.0 * (curves.time <= point), partner, None)[1]
             covariance[:, j] = of_logs * survival[:, j] * survival[partner, j]
-    pairs = Pairs(
-        survival[both].reshape(2, -1), error[both].reshape(2, -1) ** 2, covariance[others].ravel()
-    )
+    pairs = Pairs.of(survival, error**2, covariance, others, partner)
     z, labels = critical_z(fit.conf_level), label_array(fit.labels)[others]
     named = {"group": np.repeat(labels, times.size), "time": np.tile(times, others.size)}
     if not curves.is_robust:  # whose own warning has been given

@@ -10,6 +10,7 @@ import numpy as np
 from fastsurv._dataset.competing import competing
 from fastsurv._errors import InputError, check_choice, unknown
 from fastsurv._estimators.limits import CONF_TYPES, share_limits
+from fastsurv._estimators.steps import since_earlier
 from fastsurv._estimators.time_lost import (
     IncidenceComparison,
     TimeLost,
@@ -21,7 +22,7 @@ from fastsurv._estimators.time_lost import (
 )
 from fastsurv._kernels.incidence import SQUARES, TOTAL
 from fastsurv._passes.incidence import Incidences, incidences_of
-from fastsurv._plots.drawing import Drawing, Steps
+from fastsurv._plots.drawing import Drawing, Steps, named_pvalue
 from fastsurv._pvalues import critical_z
 from fastsurv._records.choice import chosen
 from fastsurv._records.values import time_points, with_unit
@@ -30,6 +31,7 @@ from fastsurv._results import Result, Rows, result
 from fastsurv._risk_table import RiskTable
 from fastsurv._stat_tests.cautions import warn_of_curves, warn_of_few_owners
 from fastsurv._stat_tests.gray import gray_test
+from fastsurv._stat_tests.variances import ROBUST, variance_type
 from fastsurv._types import Array, Axes, ColumnLike, Columns, Label, TimeLike
 from fastsurv._verify.twins import verified
 
@@ -138,7 +140,7 @@ class CumulativeIncidence(Result):
         )
 
     def _read(self, points: Array) -> dict[str, Array]:
-        runs, order = self._fit.runs, np.argsort(points, kind="stable")
+        runs = self._fit.runs
         read = {
             name: np.empty((*self.n_events.shape, points.size)) for name in ("events", *_LEVELS)
         }
@@ -148,8 +150,7 @@ class CumulativeIncidence(Result):
             for j in range(len(self.causes)):
                 rows = runs.rows(curve, j)
                 passed = np.searchsorted(runs.steps.time[rows], points, "right")
-                spans = np.split(runs.steps.events[rows], passed[order])[:-1]
-                read["events"][i, j, order] = [span.sum() for span in spans]
+                read["events"][i, j] = since_earlier(runs.steps.events[rows], passed, points)
                 for name in _LEVELS:
                     level = self._fit.values[name][rows][passed - 1] * (passed > 0)
                     read[name][i, j] = np.where(points > end, np.nan, level)
@@ -211,9 +212,7 @@ class CumulativeIncidence(Result):
                 raise InputError("pvalue=True compares all the groups on one cause; pass cause")
             runs.table.refuse("Gray's test", cluster="pass another test's result as pvalue")
             pvalue = gray_test(RiskTable(runs.table), cause=list(drawn), verify=False)
-        test = (
-            None if pvalue is False or pvalue is None else (name, getattr(pvalue, "pvalue", pvalue))
-        )
+        test = named_pvalue(name, pvalue)
         if kind == "curves":
             return plot_incidences(drawn, ax, limits, at_risk, test)
         if test:
@@ -315,7 +314,7 @@ def cumulative_incidence(
     values = {"time": with_unit(steps.time, table.unit), "at_risk": steps.at_risk}
     values |= {"events": steps.events, "incidence": steps.incidence}
     values |= {"std_error": steps.variance, "lower": lower, "upper": upper}
-    kind = "robust" if table.weights_vary or table.is_dependent else variance
+    kind = ROBUST if variance_type(table, "auto") == ROBUST else variance
     fit = _Fit(
         runs, values, {"variance_type": kind, "conf_type": conf_type, "conf_level": conf_level}
     )

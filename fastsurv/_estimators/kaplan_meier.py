@@ -19,6 +19,7 @@ from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._kernels.curves import quantile_time
 from fastsurv._passes.curves import curves_with_variance
+from fastsurv._plots.drawing import named_pvalue
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._request import Options, Request
@@ -205,9 +206,7 @@ class KaplanMeier(StepCurves):
                 RiskTable(curves.table, records := curves.paired_records()),
                 verify=False if records else None,
             )
-        test = (
-            None if pvalue is False or pvalue is None else (name, getattr(pvalue, "pvalue", pvalue))
-        )
+        test = named_pvalue(name, pvalue)
         return plot_curves(self._drawn(kind), kind, ax, limits, censor_marks, at_risk, test)
 
     def _per_group(self, name: str, values: Array) -> dict[str, Array]:

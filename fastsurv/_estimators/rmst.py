@@ -1,7 +1,6 @@
 """Restricted mean survival time, and contrasts between groups."""
 
 import math
-from collections.abc import Mapping
 from typing import Unpack
 
 import numpy as np
@@ -13,6 +12,7 @@ from fastsurv._estimators.contrasts import (
     baseline_index,
     contrast_line,
     difference,
+    in_unit,
     interval,
     ratio,
 )
@@ -148,23 +148,16 @@ def rmst(
     later, mean = curves.areas(survival, np.full(len(labels), limit))
     partner, others = np.full(len(labels), base), np.flatnonzero(np.arange(len(labels)) != base)
     variance, covariance = curves.total_covariance(later, partner, request.workers)
-    both = np.array([others, partner[others]])
-    pairs, named = (
-        Pairs(mean[both], variance[both], covariance[others]),
-        {"group": label_array(labels)[others]},
-    )
+    pairs = Pairs.of(mean, variance, covariance, others, partner)
+    named = {"group": label_array(labels)[others]}
     gap, test = difference(pairs, z)
-
-    def in_unit(columns: Mapping[str, Array]) -> dict[str, Array]:
-        return {name: with_unit(values, table.unit) for name, values in columns.items()}
-
     return RmstResult(
         groups=labels,
         n=curves.n,
-        **in_unit(interval(mean, variance, z)),
+        **in_unit(interval(mean, variance, z), table.unit),
         tau=limit if table.unit is None else with_unit(np.array([limit]), table.unit)[0],
         baseline=labels[base],
-        difference=Rows("Differences of restricted means", named | in_unit(gap) | test),
+        difference=Rows("Differences of restricted means", named | in_unit(gap, table.unit) | test),
         ratio=Rows(
             "Ratios of restricted means (std_error is of the logarithm)", named | ratio(pairs, z)
         ),

@@ -27,6 +27,13 @@ class Fit:
     conf_level: float
 
 
+def since_earlier(values: Array, passed: Array, points: Array) -> Array:
+    """For each point, the sum over the rows that it has passed and the next earlier one has not."""
+    order = np.argsort(points, kind="stable")
+    spans = np.split(values, passed[order])[:-1]
+    return np.array([span.sum() for span in spans])[np.argsort(order)]
+
+
 @result
 class StepCurves(Result):
     """Long form: a row per group and time. With strata, a group is a (group, stratum) pair."""
@@ -127,10 +134,8 @@ class StepCurves(Result):
         passed, following = np.searchsorted(time, points, "right"), np.searchsorted(time, points)
         beyond = following == time.size
         read = {"at_risk": fit.curves.at_risk_at(curve, points)}
-        order = np.argsort(points, kind="stable")
         for name in ("events", "censored"):
-            spans = np.split(getattr(fit.curves, name)[rows], passed[order])[:-1]
-            read[name] = np.array([span.sum() for span in spans])[np.argsort(order)]
+            read[name] = since_earlier(getattr(fit.curves, name)[rows], passed, points)
         unobserved = beyond & (fit.values["survival"][rows][-1] > 0)
         for name, values in fit.values.items():
             read[name] = np.where(passed > 0, values[rows][passed - 1], fit.initial[name])

@@ -12,6 +12,7 @@ from fastsurv._estimators.contrasts import (
     check_partners,
     contrast_line,
     difference,
+    in_unit,
     partners,
     ratio,
 )
@@ -100,12 +101,6 @@ def _warn_of_contrasts(fit: Incidences, events: Array) -> None:
         warn_of_few_events(events, what, FEW_TO_CONTRAST)
 
 
-def _pairs(found: Totals, others: Array, partner: Array) -> Pairs:
-    both = np.array([others, partner[others]])
-    value, variance = (own[both].reshape(2, -1) for own in found[:2])
-    return Pairs(value, variance, found.covariance[others].ravel())
-
-
 def time_lost(
     fit: Incidences, chosen: Array, tau: TimeLike, baseline: Label, conf_type: str, level: float
 ) -> TimeLost:
@@ -115,7 +110,7 @@ def time_lost(
     partner = partners(fit.group, fit.stratum, base)
     found = fit.total(lambda time: np.maximum(limit - time, 0.0), partner)
     others = chosen[(fit.group[chosen] != base) & np.isin(partner[chosen], chosen)]
-    pairs, named = _pairs(found, others, partner), names_of(fit, others)
+    pairs, named = Pairs.of(*found, others, partner), names_of(fit, others)
     gap, test = difference(pairs, z)
     events = events_by(fit, chosen, np.array([limit]))
     if events.all() or not others.size:
@@ -125,17 +120,13 @@ def time_lost(
     span = (limit - table.start) or 1.0  # the most that can be lost
     estimate, variance = (own[chosen].ravel() for own in found[:2])
     lower, upper = share_limits(np.minimum(estimate / span, 1), variance / span**2, z, conf_type)
-
-    def in_unit(columns: Mapping[str, Array]) -> dict[str, Array]:
-        return {name: with_unit(values, table.unit) for name, values in columns.items()}
-
     spread = {"std_error": np.sqrt(variance), "lower": span * lower, "upper": span * upper}
     return TimeLost(
         **names_of(fit, chosen),
-        **in_unit({"estimate": estimate} | spread),
+        **in_unit({"estimate": estimate} | spread, table.unit),
         tau=limit if table.unit is None else with_unit(np.array([limit]), table.unit)[0],
         baseline=groups[base],
-        difference=Rows("Differences of time lost", named | in_unit(gap) | test),
+        difference=Rows("Differences of time lost", named | in_unit(gap, table.unit) | test),
         ratio=Rows("Ratios of time lost (std_error is of the logarithm)", named | ratio(pairs, z)),
         conf_level=level,
     )
@@ -159,7 +150,7 @@ def compare_incidences(
         varies = value < 1
         variance = np.where(np.isnan(value), np.nan, spread[0] * varies)
         found = Totals(value, variance, spread[1] * varies * varies[partner])
-    pairs, named = _pairs(found, others, partner), names_of(fit, others, points.size)
+    pairs, named = Pairs.of(*found, others, partner), names_of(fit, others, points.size)
     named["time"] = with_unit(np.tile(points, others.size * shape[1]), fit.table.unit)
     gap, test = difference(pairs, z)
     return IncidenceComparison(

@@ -23,3 +23,8 @@ class Drawing(NamedTuple):
     is_hazard: bool  # whether the estimates are of H rather than S
     unit: Any
     time_unit: str | None
+
+
+def named_pvalue(name: str, given: Any) -> tuple[str, float] | None:
+    """For the legend, from a test's result or a number; None if there is to be none."""
+    return None if given is False or given is None else (name, getattr(given, "pvalue", given))

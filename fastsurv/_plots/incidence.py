@@ -8,6 +8,7 @@ import numpy as np
 
 from fastsurv._errors import InputError, optional
 from fastsurv._plots.curves import (
+    MAX_CURVES,
     add_legend,
     numbers_at_risk,
     shade,
@@ -48,10 +49,12 @@ def plot_incidences(
 ) -> Any:
     """Colours tell groups apart, and dashes causes. Where there is only one, the other has both."""
     first = next(iter(drawn.values()))
-    k, n_causes, most = len(first.labels), len(drawn), len(COLOURS) * len(DASHES)
+    k, n_causes = len(first.labels), len(drawn)
     is_crossed = k > 1 and n_causes > 1
-    _check_count(k, len(COLOURS) if is_crossed else most, "groups", "Plot one cause, or one group")
-    _check_count(n_causes, len(DASHES) if is_crossed else most, "causes", "Choose with cause")
+    _check_count(
+        k, len(COLOURS) if is_crossed else MAX_CURVES, "groups", "Plot one cause, or one group"
+    )
+    _check_count(n_causes, len(DASHES) if is_crossed else MAX_CURVES, "causes", "Choose with cause")
     ax = new_axes(ax, 7.5, 4.2 + at_risk * table_height(first))
     (per_unit, unit_name), lines = time_scale(first), []
     for g, group in enumerate(first.labels):
