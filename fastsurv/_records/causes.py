@@ -51,7 +51,7 @@ def outcome(meanings: Meanings, raw: Raw, codes: Codes, cause: Any) -> Outcome:
         return Outcome(statuses.events(meanings, raw, codes), unkept)
     column, found = meanings.by_value(raw, statuses.rule_of(meanings, raw, codes, True))
     status = np.array([own or 0 for own in found], np.uint8 if ODD in found else bool)
-    event = Column(_flags(status, column.values, meanings.workers), column.missing)
+    event = Column(looked_up(status, column.values, meanings.workers), column.missing)
     used = {i: values.item(i) for i in np.flatnonzero(in_use(column)).tolist()}
     events = {i: value for i, value in used.items() if found[i] == 1}
     label = {i: _label(meanings, raw, codes, value) for i, value in events.items()}
@@ -80,7 +80,7 @@ def _chosen(
             pooling=Pooling.MEANT, set_aside=frozenset(every - {*label.values()})
         )
         if causes.set_aside:
-            counted = _flags(np.isin(np.arange(size), list(label)), column.values, workers)
+            counted = looked_up(np.isin(np.arange(size), list(label)), column.values, workers)
     causes = causes.with_labels(label.values())
     if causes.overflows and causes.pooling is Pooling.REFUSED:
         raise InputError(TOO_MANY)
@@ -92,15 +92,6 @@ def _chosen(
         return Outcome(found.event, causes, column.values - np.uint8(*shifts), counted)
     table = np.array([place.get(level, 0) for level in range(size)], np.uint8)
     return Outcome(found.event, causes, looked_up(table, column.values, workers), counted)
-
-
-def _flags(table: Array, codes: Array, workers: int | None) -> Array:
-    """``table[codes]``. If one code differs from the rest, a comparison is several times faster."""
-    if table.dtype == bool and table.sum() == 1:
-        return codes == int(table.argmax())
-    if table.dtype == bool and table.sum() == table.size - 1:
-        return codes != int(table.argmin())
-    return looked_up(table, codes, workers)
 
 
 def _pooling(raw: Raw, codes: Codes, events: Collection[Label]) -> Pooling:

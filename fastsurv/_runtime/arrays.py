@@ -61,6 +61,11 @@ def looked_up(table: Array, codes: Array, workers: int | None = 1) -> Array:
     """``table[codes]``, where a code out of range, as on a missing row, gives any element."""
     if codes.size <= SMALL or table.dtype.char not in "?Bilqd":
         return table.take(codes, mode="clip")
+    if table.dtype == bool:  # if one code stands apart, comparing is several times faster
+        if (n_true := np.count_nonzero(table)) == 1:
+            return codes == int(table.argmax())
+        if n_true == table.size - 1 > 0:
+            return codes != int(table.argmin())
     out = np.empty(codes.size, table.dtype)
     in_shares(lambda r: kernels.look_up(for_kernel(codes[r]), table, out[r]), codes.size, workers)
     return out
