@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._errors import check_fraction
 from fastsurv._estimators.rmst import resolve_tau
-from fastsurv._kernels.tags import EVENT, cause_of
+from fastsurv._kernels.tags import cause_of
 from fastsurv._passes.cox import fit_cox
 from fastsurv._passes.curves import curves_of
 from fastsurv._passes.robust import robust_sums
@@ -100,9 +100,13 @@ def measure_of(
 
 def _warn_of_few_events(table: Table, wanted: Array, points: Array) -> None:
     if (later := points[points > table.start]).size:
-        cause = np.where(table.time <= later.min(), cause_of(table.tag), -1)
-        events = [table.per_group(1.0 * (cause == own))[EVENT] for own in wanted]
-        warn_of_few_events(np.array(events), "bootstrap limits", FEW_EVENTS)
+        width, counted = (
+            len(table.known_causes().labels),
+            table.is_event & (table.time <= later.min()),
+        )
+        place = table.group * width + cause_of(table.tag)
+        events = np.bincount(place, table.counts * counted, len(table.groups) * width)
+        warn_of_few_events(events.reshape(-1, width)[:, wanted], "bootstrap limits", FEW_EVENTS)
 
 
 def _points(table: Table, statistic: str, own: Settings) -> tuple[Array, list[str]]:

@@ -57,9 +57,12 @@ def arms_of(trial: Trial) -> Array:
 
 def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
     """Each kind has its own stream, so a longer run starts with the trials of a shorter one."""
-    # One allocation, which the allocator keeps for the next block. Five it would hand back.
-    noise = Noise(*np.zeros((5, block.stop - block.start, sum(trial.n))))
-    arrival, death, dropout, *competing = block_rng(seed, block).spawn(3 + has_competing(trial))
+    # One allocation, which the allocator keeps for the next block. Four it would hand back.
+    shape, competes = (block.stop - block.start, sum(trial.n)), has_competing(trial)
+    rows = np.zeros((4 + competes, *shape))
+    other = rows[4] if competes else np.broadcast_to(0.0, shape)
+    noise = Noise(rows[0], rows[1], rows[2], other, rows[3])
+    arrival, death, dropout, *competing = block_rng(seed, block).spawn(3 + competes)
     _exponentials(death, noise.death)
     if trial.accrual:
         arrival.random(out=noise.arrival)
