@@ -1,4 +1,4 @@
-"""Gray's test, in one forward pass. ``docs/methods.md`` defines h, H, F0, L, a, q, m and m'.
+"""Gray's test, in one forward pass. ``docs/competing.md`` has h, H, F0, L, a, q, m and m'.
 
 The covariance sums products of C(t) = Σ a φ over later times, with φ = dF0 / (1 - F0).
 Exchanging the sums needs only what came before:
