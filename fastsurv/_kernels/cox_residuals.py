@@ -1,5 +1,7 @@
 """What each event time adds to the Cox model's score residuals. See ``residuals``."""
 
+import math
+
 import numpy as np
 
 from fastsurv._kernels.cox import Model, panel
@@ -9,13 +11,27 @@ from fastsurv._types import Array
 
 
 @inline
-def _add_term(
-    moments: tuple[float, ...], times: float, gone: float, total: float
-) -> tuple[float, ...]:
-    once = times / total
-    twice = once / total
-    a, b, c, d, e = moments
-    return a + once, b + once * gone, c + twice, d + twice * gone, e + twice * gone * gone
+def tie_means(d: float, total: float, dead: float) -> tuple[float, ...]:
+    """Over Efron's d risk sets S = total - f dead: the means of 1/S, f/S, 1/S², f/S², f²/S², log S.
+
+    With d = 1 they are Breslow's.
+    """
+    if d == 1.0:
+        return 1.0 / total, 0.0, 1.0 / total / total, 0.0, 0.0, math.log(total)
+    over = f_over = squared = f_squared = ff_squared = logarithm = 0.0
+    left = d
+    while left > 0.0:
+        size, points = panel(left, d * total / dead if dead < total * 1.5 else d)
+        for step, times in points:
+            gone = step / d
+            present = total - gone * dead
+            once = times / d / present
+            twice = once / present
+            over, f_over, squared = over + once, f_over + once * gone, squared + twice
+            f_squared, ff_squared = f_squared + twice * gone, ff_squared + twice * gone * gone
+            logarithm += times / d * math.log(present)
+        left -= size
+    return over, f_over, squared, f_squared, ff_squared, logarithm
 
 
 @kernel
@@ -33,16 +49,8 @@ def cox_steps(amounts: Array, ties: Array, model: Model, first: int, out: Residu
         risk, total, dead = model.risk[np.uint64(model.block[dying])], 0.0, 0.0
         for g in range(k):
             total, dead = total + risk[g] * amounts[0, g, row], dead + risk[g] * amounts[1, g, row]
-        d = left = ties[row]
-        moments: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)
-        if not model.efron or d == 1.0:
-            moments, left = _add_term(moments, 1.0, 0.0, total), 0.0
-        while left:
-            size, points = panel(left, d * total / dead)
-            for step, times in points:
-                moments = _add_term(moments, times / d, step / d, total - step / d * dead)
-            left -= size
-        over, f_over, squared, f_squared, ff_squared = moments
+        d = ties[row] if model.efron else 1.0
+        over, f_over, squared, f_squared, ff_squared, _ = tie_means(d, total, dead)
         for j in range(out.group.size):
             g, column = out.group[j], first + j
             own, own_dead = risk[g] * amounts[0, g, row], risk[g] * amounts[1, g, row]
