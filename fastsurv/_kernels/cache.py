@@ -29,7 +29,8 @@ _DIGEST_BYTES = 32
 def _fingerprint() -> str:
     versions = (__version__, numba.__version__, np.__version__, sys.version)
     digest = hashlib.sha256(repr(versions).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    folder = Path(__file__).parent
+    for source in sorted([*folder.glob("*.py"), *folder.glob("regression/*.py")]):
         digest.update(source.read_bytes())
     return f"fastsurv-{digest.hexdigest()[:16]}"
 

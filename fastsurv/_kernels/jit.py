@@ -43,9 +43,12 @@ def shared(function: F) -> F:
 inline = _helper(forceinline=True, _nrt=False)
 allocating = _helper(forceinline=True, _nrt=True)
 
-# These two relax how sums round, and nothing else: NaN is still respected, and the order is fixed
+apart = _helper(_nrt=False)  # compiled once, however many kernels call it
+
+# These relax how sums round, and nothing else: NaN is still respected, and the order is fixed
 # at compilation, so the same input still gives the same bits.
 summing = _helper(fastmath={"reassoc"}, _nrt=False)  # may regroup a sum, so that it vectorises
+multiplying = _helper(fastmath={"reassoc", "contract"}, _nrt=False)  # both
 fusing = _helper(forceinline=True, fastmath={"contract"}, _nrt=False)  # may round a * b + c once
 
 

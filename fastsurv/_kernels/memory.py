@@ -12,6 +12,13 @@ def _address(context, builder, signature, args, pointee):
     return builder.bitcast(builder.gep(array.data, [args[1]]), pointee.as_pointer())
 
 
+def _hint(builder, address):
+    int32 = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, int32, int32, int32])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [address, int32(0), int32(3), int32(1)])  # to read, and keep, as data
+
+
 @intrinsic
 def word_at(_, data, at):
     """The eight bytes from ``data[at]``, however they are aligned."""
@@ -27,10 +34,7 @@ def prefetch(_, array, at):
     """Start to bring element ``at`` of a contiguous array into the cache. Any ``at`` is safe."""
 
     def emit(context, builder, signature, args):
-        address, int32 = _address(context, builder, signature, args, ir.IntType(8)), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, int32, int32, int32])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, int32(0), int32(3), int32(1)])  # to read, and keep, as data
+        _hint(builder, _address(context, builder, signature, args, ir.IntType(8)))
 
     return types.void(array, types.int64), emit
 
@@ -56,3 +60,32 @@ def count_bits(_, word):
         return builder.ctpop(args[0])
 
     return types.uint64(types.uint64), emit
+
+
+@intrinsic
+def number_at(_, address, like):
+    """The number of ``like``'s type at an address, which the caller vouches for."""
+
+    def emit(context, builder, signature, args):
+        return builder.load(builder.inttoptr(args[0], args[1].type.as_pointer()), align=1)
+
+    return like(types.int64, like), emit
+
+
+@intrinsic
+def prefetch_address(_, address):
+    def emit(context, builder, signature, args):
+        _hint(builder, builder.inttoptr(args[0], ir.IntType(8).as_pointer()))
+
+    return types.void(types.int64), emit
+
+
+@intrinsic
+def power_of_two(_, shifted):
+    """2 ** k, from the float 1.5 * 2 ** 52 + 1023 + k, whose lowest bits are that exponent."""
+
+    def emit(context, builder, signature, args):
+        bits = builder.bitcast(args[0], ir.IntType(64))
+        return builder.bitcast(builder.shl(bits, bits.type(52)), ir.DoubleType())
+
+    return types.float64(types.float64), emit

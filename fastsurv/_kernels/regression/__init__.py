@@ -1,0 +1,1 @@
+"""The kernels of Cox and Fine-Gray regression."""
