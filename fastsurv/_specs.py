@@ -34,7 +34,7 @@ class FirstOf:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """For ``group`` or ``strata``: ordered bands of a number. Each holds its lower edge.
+    """For ``group``, ``strata`` or a covariate: ordered bands. Each holds its lower edge.
 
     Give increasing ``edges``; or ``quantiles``, a number of bands that share the records equally.
 

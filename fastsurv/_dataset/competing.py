@@ -6,12 +6,17 @@ from fastsurv._dataset.dataset import Dataset
 from fastsurv._errors import InputError, plain_name, warn
 from fastsurv._records.choice import TOO_MANY, chosen, shown
 from fastsurv._request import Request
+from fastsurv._tabulation.table import Table
 from fastsurv._types import Array
 
 
 def competing(request: Request, cause: object) -> tuple[Dataset, Array]:
     """The data with all their causes, and the places of those that ``cause`` names; or of all."""
-    table = (data := Dataset(request._replace(cause=None, keeps_causes=True))).table
+    data = Dataset(request._replace(cause=None, keeps_causes=True))
+    return data, checked_causes(data.table, cause)
+
+
+def checked_causes(table: Table, cause: object) -> Array:
     if (causes := table.known_causes()).overflows:
         raise InputError(TOO_MANY)
     if not causes.labels:
@@ -38,4 +43,4 @@ def competing(request: Request, cause: object) -> tuple[Dataset, Array]:
     ]:
         warn(f"the causes {shown(alike)} differ only in case or spaces, and are kept apart")
     wanted = np.ones(len(causes.labels), bool) if cause is None else chosen(causes.labels, cause)
-    return data, np.flatnonzero(wanted)
+    return np.flatnonzero(wanted)

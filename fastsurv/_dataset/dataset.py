@@ -134,6 +134,18 @@ class Dataset:
         _ = self.table
         return self._reduce(partial(_followed, use, self._last_event), fold)[0]
 
+    def first_pass(
+        self, use: Callable[[Records, int | None], T], fold: Fold[T]
+    ) -> tuple[T, LeftOut]:
+        """One that needs no table. Rows may be skipped; ``timefix`` and ``horizon`` are to come."""
+        if self.prepared:
+            raise InputError(NEEDS_RECORDS)
+        return self._reduce(use, fold)
+
+    @property
+    def is_streamed(self) -> bool:
+        return self._stream is not None
+
     def distinct_records(self) -> Records:
         """The records with counts, for resampling. Without entry or weights the table has them."""
         table = self.table
@@ -213,13 +225,16 @@ def _with_quantiles(request: Request) -> Request:
         return request
     others = {role: own for role, own in roles.columns.items() if role not in open_cuts}
     cuts = {role: cut for role, cut in roles.cuts.items() if role not in open_cuts}
-    numbers = tuple((f"Cut of {role}", roles.columns[role]) for role in open_cuts)
+    columns = request.columns()
+    numbers = tuple((f"Cut of {role}", columns[role]) for role in open_cuts)
     plain = request._replace(
-        resolved=roles._replace(columns=others, cuts=cuts), numbers=request.numbers + numbers
+        resolved=roles._replace(columns=others, cuts=cuts),
+        numbers=request.numbers + numbers,
+        labels=tuple(own for own in request.labels if own[0] not in open_cuts),
     )
     samples = Dataset(plain, warns=False).samples([role for role, _ in numbers])
     for role, sample in zip(open_cuts, samples, strict=True):
-        name = f"column {own!r}" if is_name(own := roles.columns[role]) else role
+        name = f"column {own!r}" if is_name(own := columns[role]) else role
         cuts[role] = sample.cut(name, roles.cuts[role], request.workers)
     return request._replace(resolved=roles._replace(cuts=cuts))
 

@@ -13,7 +13,7 @@ from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import encode, joined_codes
 from fastsurv._records.parser import EXCLUDED, check_request, holds_numbers
 from fastsurv._records.reader import NO_EVENTS, Reader
-from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError
+from fastsurv._records.records import NOBODY, LeftOut, MixedError, NoRecordsError
 from fastsurv._records.standard import watched
 from fastsurv._records.values import as_numbers
 from fastsurv._request import Request
@@ -43,8 +43,15 @@ def loaded(request: Request, warns: bool = True) -> Request:
     check_request(request)
     stream = Stream(stored._replace(timefix=False), may_skip=False)
     parts, _ = stream.reduce(_validated, Fold(operator.add, len), warns)
+    labelled = {
+        role for role in parts[0][0].keys() & request.undecided if _is_labelled(role, parts)
+    }
     whole = {
-        role: _joined(role, [part[role] for part, _ in parts], holds_numbers(role, stored, roles))
+        role: _joined(
+            role,
+            [part[role] for part, _ in parts],
+            holds_numbers(role, stored, roles) and role not in labelled,
+        )
         for role in parts[0][0]
         if role != CAUSE
     }
@@ -73,6 +80,13 @@ def _validated(read: Reader, batch: Batch) -> tuple[list[Parts], LeftOut]:
         read(batch, columns).check_times()
     columns.setdefault(EXCLUDED, Column(np.zeros(batch.n_rows, bool)))
     return [[(columns, read.parse.causes)]], NOBODY
+
+
+def _is_labelled(role: str, parts: Parts) -> bool:
+    kinds = {own[role].levels is not None for own, _ in parts if not own[role].is_missing().all()}
+    if len(kinds) > 1:
+        raise MixedError(role)
+    return True in kinds
 
 
 def _joined_causes(parts: Parts) -> tuple[Causes | None, Array | None]:

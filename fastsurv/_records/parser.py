@@ -8,6 +8,7 @@ from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import ODD
 from fastsurv._records import statuses
 from fastsurv._records.causes import CAUSE, Outcome, outcome
+from fastsurv._records.covariates import numbers_or_labels
 from fastsurv._records.follow_up import FollowUp, between_dates, cutoff_moment, first_time
 from fastsurv._records.meanings import Meanings
 from fastsurv._records.notes import Notes, Topic
@@ -95,7 +96,9 @@ class Parser:
         for role, raw in raws.items():
             if family(role) in _READ_FIRST:
                 continue
-            if role in numeric:
+            if role in self.request.undecided:
+                columns[role] = numbers_or_labels(meanings, raw, raw.name in self.roles.unified)
+            elif role in numeric:
                 columns[role] = meanings.numbers(raw)
             elif family(role) in OWNERS:
                 columns[role] = meanings.identifiers(raw)

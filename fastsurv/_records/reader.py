@@ -109,6 +109,9 @@ class Reader:
         records.subject = columns.get("id") or self._combined(columns, "id", skip)
         records.cluster = columns.get("cluster") or self._combined(columns, "cluster", skip)
         records.extra = {role: columns[role] for role, _ in request.numbers + request.labels}
+        if records.extra:
+            found = (role for role in request.undecided if columns[role].levels is not None)
+            records.labelled = frozenset([*dict(request.labels), *found])
         if "entry" in columns:
             entry = (names["entry"], *meaning.as_times(names["entry"], columns["entry"]))
             both, records.unit = meaning.common_times([(names["time"], time, unit), entry])

@@ -52,6 +52,10 @@ class NoRecordsError(InputError):
         return self.cause or "there are no records" + f": {why}" * bool(why)
 
 
+class MixedError(InputError):
+    """Some batches took the column with this role for numbers, and others for labels."""
+
+
 @dataclass(slots=True)
 class Records:
     """Rows that are left out stay in place, marked in ``skip``, so that no column is copied.
@@ -71,6 +75,7 @@ class Records:
     subject: Column | None = None
     cluster: Column | None = None
     extra: dict[str, Column] = field(default_factory=dict)  # a method's own columns
+    labelled: frozenset[str] = frozenset()  # those of them that are not numbers
     left_out: LeftOut = NOBODY
     skip: Array | None = None
     excluded: Array | None = None  # among the batch's rows, by where or cutoff
@@ -124,12 +129,13 @@ class Records:
             return meaning.check_times(self.name("time"), self.time, self.skip)
 
     def numbers(self, rows: slice = slice(None)) -> Array:
-        """``[column, row]``: the ``extra`` columns, as finite numbers. No row may be skipped."""
+        """``[column, row]``: the ``extra`` numbers, which must be finite. No row may be skipped."""
+        roles = [role for role in self.extra if role not in self.labelled]
         with callers_rows(range(self.time.size)[rows] if self.rows is None else self.rows[rows]):
             values = np.array(
-                [meaning.as_floats(self.name(role), c.take(rows)) for role, c in self.extra.items()]
+                [meaning.as_floats(self.name(role), self.extra[role].take(rows)) for role in roles]
             )
-            for role, own in zip(self.extra, values, strict=True):
+            for role, own in zip(roles, values, strict=True):
                 if not (finite := np.isfinite(own)).all():
                     raise meaning.bad_value(
                         self.name(role), own, int(finite.argmin()), "is not finite"
@@ -234,7 +240,12 @@ def concatenated(a: Records, b: Records) -> Records:
     for name in ("subject", "cluster"):
         if getattr(a, name) is not None:
             setattr(records, name, joined_labels(getattr(a, name), getattr(b, name)))
-    records.extra = {role: joined_labels(own, b.extra[role]) for role, own in a.extra.items()}
+    if mixed := a.labelled ^ b.labelled:
+        raise MixedError(min(mixed))
+    records.extra = {
+        role: _joined_extra(own, b.extra[role], role in a.labelled) for role, own in a.extra.items()
+    }
+    records.labelled = a.labelled
     if a.causes or b.causes:
         causes = records.causes = a.known_causes().plus(b.known_causes())
         if causes.bits:
@@ -244,6 +255,14 @@ def concatenated(a: Records, b: Records) -> Records:
     records.unit, records.left_out = unit, a.left_out.plus(b.left_out)
     records.is_mixed = a.is_mixed or b.is_mixed or (a.entry is None) != (b.entry is None)
     return records
+
+
+def _joined_extra(a: Column, b: Column, is_labelled: bool) -> Column:
+    if is_labelled:
+        codes, levels = joined_codes([encode(a), encode(b)])
+        return levels.column(codes)
+    is_plain = a.levels is None and b.levels is None
+    return Column(np.append(a.values, b.values)) if is_plain else joined_labels(a, b)
 
 
 @contextmanager

@@ -104,6 +104,7 @@ class Request(NamedTuple):
     progress: bool | None = None
     numbers: tuple[tuple[str, ColumnLike], ...] = ()
     labels: tuple[tuple[str, ColumnLike], ...] = ()
+    undecided: frozenset[str] = frozenset()  # those ``numbers`` that may turn out to be labels
     is_bare: bool = False  # whether the call gave nothing but the three columns and how to run
     resolved: Roles | None = None  # in place of the arguments, once they are taken apart
     keeps_causes: bool = False  # whether the table is to tell them apart

@@ -78,7 +78,7 @@ def refuse_derived(role: str, column: ColumnLike) -> None:
     if isinstance(column, Cut | FirstOf):
         raise InputError(
             f"{role} cannot be a {type(column).__name__}: FirstOf is for a time or a date, "
-            "and Cut for group or strata"
+            "and Cut for group, strata or the covariates of a model"
         )
 
 

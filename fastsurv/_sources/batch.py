@@ -31,9 +31,10 @@ class Raw(NamedTuple):
     serial_zero: int = SPREADSHEET_ZERO
     text: Callable[[], ColumnLike] | None = None  # what it was, if a parser has given it a type
     mark: str | None = None  # the decimal mark that the parser took, if it read fractions
+    is_spelt: bool = False  # whether its format keeps numbers and labels alike as text
 
     def untyped(self) -> "Raw":
-        return self if self.text is None else Raw(self.name, self.text())
+        return self if self.text is None else Raw(self.name, self.text(), is_spelt=True)
 
 
 @dataclass(eq=False)

@@ -102,7 +102,7 @@ class Layout:
         columns = (self._typed(chunk, places, locate) if chunk.is_large else None) or text()
         if not chunk.is_plain and len(next(iter(columns.values()))) < chunk.n_lines:
             self._warn_of_swallowed_rows(chunk, first_line)
-        raws = {name: Raw(str(name), cells) for name, cells in columns.items()}
+        raws = {name: Raw(str(name), cells, is_spelt=True) for name, cells in columns.items()}
         for name, raw in raws.items():
             if raw.cells.type != pa.string():
                 mark = self.mark if raw.cells.type == pa.float64() else None

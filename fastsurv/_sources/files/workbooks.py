@@ -52,7 +52,8 @@ def read_workbook(location: Location, wanted: Wanted, file: File) -> Pieces:
     for name, j in places.items():
         own = [rows[i][j] for i in kept]
         numbers = pa.array([text(cell) + _padding(cell) for cell in own], pa.string())
-        columns[name] = Raw(str(name), numbers, as_labels=pa.array(map(text, own), pa.string()))
+        labels = pa.array(map(text, own), pa.string())
+        columns[name] = Raw(str(name), numbers, as_labels=labels, is_spelt=True)
         if any(isinstance(cell, datetime.timedelta) for cell in own):
             columns[name] = columns[name]._replace(is_days=True)
     yield lambda: Piece(columns, lambda i: f"sheet {sheet!r}, row {kept[i] + 1}")
