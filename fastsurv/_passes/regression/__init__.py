@@ -1,0 +1,1 @@
+"""The passes of Cox and Fine-Gray regression."""
