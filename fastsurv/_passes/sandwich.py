@@ -47,21 +47,21 @@ class Question(NamedTuple):
     pair: tuple[int, int] | None = None
 
 
-class _ByOwner(NamedTuple):
+class ByOwner(NamedTuple):
     """``sums[:, owner]`` holds its residuals, and then its weight in each group."""
 
     labels: Column
     sums: Array
 
-    def added(self, other: "_ByOwner") -> "_ByOwner":
+    def added(self, other: "ByOwner") -> "ByOwner":
         keys = keys_of(joined_labels(self.labels, other.labels))
         used = np.flatnonzero(np.bincount(keys.codes))
         columns = np.hstack([self.sums, other.sums])
         sums = np.array([np.bincount(keys.codes, own)[used] for own in columns])
-        return _ByOwner(keys.column(used), sums)
+        return ByOwner(keys.column(used), sums)
 
 
-Found = Array | _ByOwner | None  # a covariance, sums by owner, or nothing from this batch
+Found = Array | ByOwner | None  # a covariance, sums by owner, or nothing from this batch
 
 
 def needs_second_pass(table: Table) -> bool:
@@ -134,7 +134,7 @@ def spreads_of_records(
     """All in one pass."""
     fold = Fold(
         lambda a, b: list(map(_added, a, b)),
-        lambda found: sum(own.sums.shape[1] for own in found if isinstance(own, _ByOwner)),
+        lambda found: sum(own.sums.shape[1] for own in found if isinstance(own, ByOwner)),
     )
     spreads, n = [], source.table.count.sum() or source.table.tag.size
     records = None if source.table.has_owners else effective_records(source.table)[0]
@@ -142,7 +142,7 @@ def spreads_of_records(
         questions, source.each(partial(_of_batch, questions), fold), strict=True
     ):
         assert found is not None
-        if isinstance(found, _ByOwner):
+        if isinstance(found, ByOwner):
             found, owners = _spread_of_owners(found.sums, terms, workers)
         elif records is not None:
             owners = records if pair is None else records[list(pair)]
@@ -168,7 +168,7 @@ def _products(values: Array) -> Array:
 def _added(a: Found, b: Found) -> Found:
     if a is None or b is None:
         return b if a is None else a
-    if isinstance(a, _ByOwner) and isinstance(b, _ByOwner):
+    if isinstance(a, ByOwner) and isinstance(b, ByOwner):
         return a.added(b)
     return np.asarray(a) + np.asarray(b)
 
@@ -238,8 +238,8 @@ def _by_owner(question: Question, records: Records, group: Array, workers: int |
     thread_map(add, range(starts.size - 1), workers)
     if 2 * n < keys.size:  # a short batch of a stream, in which most owners have no row
         used = np.unique(keys.codes)
-        return _ByOwner(keys.column(used), sums[:, used])
-    return _ByOwner(keys.column(np.arange(keys.size)), sums)
+        return ByOwner(keys.column(used), sums[:, used])
+    return ByOwner(keys.column(np.arange(keys.size)), sums)
 
 
 def _by_key(terms: Residuals, bits: int, n_keys: int) -> Array:
