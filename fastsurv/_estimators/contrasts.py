@@ -78,6 +78,23 @@ def ratio(pairs: Pairs, z: float) -> dict[str, Array]:
     return found | {name: np.exp(found[name]) for name in ("estimate", "lower", "upper")} | test
 
 
+class Ratios(NamedTuple):
+    estimate: Array
+    lower: Array
+    upper: Array
+    z: Array
+
+
+def hazard_ratios(beta: Array, std_error: Array, z: float) -> Ratios:
+    """From their logarithms. One that is not finite has an infinite error, and no test."""
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        margin, wald = z * std_error, beta / std_error
+        if abs(wald.sum()) < np.inf:
+            return Ratios(np.exp(beta), np.exp(beta - margin), np.exp(beta + margin), wald)
+        middle, wald = np.where(np.isfinite(beta), beta, 0), np.where(std_error == 0, 0, wald)
+        return Ratios(np.exp(beta), np.exp(middle - margin), np.exp(middle + margin), wald)
+
+
 def in_unit(columns: Mapping[str, Array], unit: Unit) -> dict[str, Array]:
     return {name: with_unit(values, unit) for name, values in columns.items()}
 

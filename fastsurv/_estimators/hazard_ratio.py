@@ -6,25 +6,21 @@ import numpy as np
 
 from fastsurv._dataset import source_for
 from fastsurv._errors import check_choice, warn
-from fastsurv._estimators.contrasts import baseline_index
+from fastsurv._estimators.contrasts import baseline_index, hazard_ratios
 from fastsurv._passes.cox import CoxFit, cox_residuals, fit_cox
 from fastsurv._passes.pooled import Pooled, pool
-from fastsurv._passes.robust import sampled
 from fastsurv._passes.sandwich import spread_of
 from fastsurv._passes.scores import dots
 from fastsurv._passes.second import Source
-from fastsurv._passes.sums import quadratic_forms, standardized
 from fastsurv._pvalues import chi_square_tail, chi_square_test, critical_z, normal_tail
 from fastsurv._request import Options, Request
 from fastsurv._results import Result, chi_square_line, format_value, result
 from fastsurv._stat_tests.cautions import (
-    thin_until,
     warn_of_few_owners,
-    warn_of_thin_start,
 )
 from fastsurv._stat_tests.inference import warn_no_information
+from fastsurv._stat_tests.proportional import drift_tests, quadratic_form, survival_clock
 from fastsurv._stat_tests.variances import ROBUST, variance_type
-from fastsurv._tabulation.adding import without_strata
 from fastsurv._tabulation.table import NONE
 from fastsurv._types import Array, ColumnLike, Columns, Label
 from fastsurv._verify.twins import verified
@@ -156,16 +152,16 @@ def hazard_ratio(
             "another is at risk; the test of all the groups is still valid"
         )
     ph_statistic, ph_df = _proportional_hazards(fit, rows, clock, spread)
-    wald = np.where(finite, standardized(np.where(finite, beta, 0), std_error**2), np.nan)
+    ratios = hazard_ratios(beta, std_error, z)
     return HazardRatioResult(
         groups=labels[:base] + labels[base + 1 :],
         baseline=labels[base],
-        estimate=np.exp(beta),
+        estimate=ratios.estimate,
         std_error=std_error,
-        lower=np.exp(np.where(finite, beta, 0) - z * std_error),
-        upper=np.exp(np.where(finite, beta, 0) + z * std_error),
-        z=wald,
-        wald_pvalue=normal_tail(wald, "two-sided")[0],
+        lower=ratios.lower,
+        upper=ratios.upper,
+        z=ratios.z,
+        wald_pvalue=normal_tail(ratios.z, "two-sided")[0],
         **chi_square_test(max(overall[0], 0.0), overall[1]),
         ph_statistic=ph_statistic,
         ph_df=ph_df,
@@ -178,15 +174,7 @@ def hazard_ratio(
 
 
 def _clock(rows: Pooled, workers: int | None) -> Array:
-    """The pooled S(t-) at each row, over all strata."""
-    table = rows.table
-    overall = rows if table.strata is None else pool(without_strata(table), workers)
-    if table.has_entry:
-        until = thin_until(overall.time, overall.at_risk, overall.events, overall.starts)
-        warn_of_thin_start(until, table.unit, "the test of proportional hazards")
-    clock = sampled(overall, workers).survival_before()
-    if overall is not rows:
-        clock = clock[np.searchsorted(overall.time, rows.time)]
+    clock = survival_clock(rows, None, workers)
     # The test is the same for S as for 1 - S. Centred, its sums do not cancel.
     clock -= dots(clock, rows.events, NONE, np.array([0, clock.size])) / max(rows.events.sum(), 1)
     return clock
@@ -200,12 +188,7 @@ def _robust(
     terms, m = cox_residuals(fit, rows, clock, tested), tested.size
     covariance, owners = spread_of(source, rows, terms, fit.likelihood.workers)
     warn_of_few_owners(owners, rows.table, is_joint=True)
-    return _quadratic_form(fit.null_score[tested], covariance[:m, :m]), covariance[m:, m:]
-
-
-def _quadratic_form(score: Array, covariance: Array) -> tuple[float, int]:
-    statistic, rank = quadratic_forms(score[None], covariance[None])
-    return statistic.item(), rank.item()
+    return quadratic_form(fit.null_score[tested], covariance[:m, :m]), covariance[m:, m:]
 
 
 def _proportional_hazards(
@@ -214,15 +197,5 @@ def _proportional_hazards(
     if not fit.free.size:
         return 0.0, 0
     scaled = fit.likelihood.at(fit.beta, rows, clock)
-    plain, cross, own = scaled.information[:, fit.free[:, None], fit.free]
-    slopes = np.linalg.solve(plain, cross)
-    values, vectors = np.linalg.eigh(own - cross @ slopes)
-    kept = values > 1e-9 * own.max() + 1e-20
-    score = scaled.score[1, fit.free] @ vectors[:, kept]
-    if spread is None or not score.size:
-        return float((score**2 / values[kept]).sum()), score.size
-    # The part of the clock's score that the fitted ratios do not explain.
-    efficient = np.vstack([-slopes, np.eye(len(slopes))]) @ vectors[:, kept]
-    covariance = efficient.T @ spread @ efficient
-    real = covariance.diagonal() > 1e-12 * values[kept]
-    return _quadratic_form(score, covariance * np.outer(real, real))
+    information = scaled.information[:, fit.free[:, None], fit.free]
+    return drift_tests(scaled.score[1, fit.free], information, spread, [slice(None)])[0]
