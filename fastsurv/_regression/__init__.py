@@ -1,0 +1,1 @@
+"""Cox and Fine-Gray regression, and what follows from a fit."""
