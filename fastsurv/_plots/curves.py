@@ -103,11 +103,16 @@ def table_height(drawing: Drawing) -> float:
 
 def time_scale(drawing: Drawing) -> tuple[float, str]:
     """How many of the data's time units make one on the axis, and that unit's name."""
-    if drawing.unit is None:
-        return 1.0, f" ({drawing.time_unit})" if drawing.time_unit else ""
-    own = np.ones((), drawing.unit)
-    unit, name = readable_unit(own * max(steps.time[-1] for steps in drawing.curves) / 3)
-    return float(unit / own), f" ({name})"
+    longest = max(steps.time[-1] for steps in drawing.curves)
+    return time_axis(drawing.unit, drawing.time_unit, longest)
+
+
+def time_axis(unit: Any, time_unit: str | None, longest: Any) -> tuple[float, str]:
+    if unit is None:
+        return 1.0, f" ({time_unit})" if time_unit else ""
+    own = np.ones((), unit)
+    shown, name = readable_unit(own * longest / 3)
+    return float(shown / own), f" ({name})"
 
 
 def _y_scale(kind: str, is_hazard: bool) -> Callable[[Array], Array]:
