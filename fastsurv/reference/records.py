@@ -56,6 +56,7 @@ def read(
     nan_policy: str = "raise",
     also: Sequence[list[Any]] = (),
     takes_causes: bool = False,
+    joins: bool = True,
 ) -> Data:
     """Apply the data options. A row with a missing value in ``also`` is incomplete too."""
     if hasattr(time, "_raw"):
@@ -140,7 +141,8 @@ def read(
     _label(records, factors)
     records.weights_vary = len(set(records.sampling)) > 1
     if id is not None:
-        records = whole_spells(records, also)
+        joined = whole_spells(records, also)
+        records = joined if joins else records
     return rescaled(records)
 
 
