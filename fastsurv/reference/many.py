@@ -7,19 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fastsurv._errors import InputError, VerificationError
 from fastsurv._specs import Cut, FirstOf, weight_name
 from fastsurv._types import Array
 from fastsurv.reference import tails
-from fastsurv.reference.cells import columns_of, declared_levels, in_order, is_missing, values_of
+from fastsurv.reference.cells import declared_levels, in_order, is_missing, values_of
 from fastsurv.reference.data import Data, Result
 from fastsurv.reference.permutation import shuffled
 from fastsurv.reference.rank_tests import test_of
 from fastsurv.reference.records import read
 from fastsurv.reference.robust import variance_type
 from fastsurv.reference.scan_tails import corrected, is_doubtful
+from fastsurv.reference.score_scan import adjusted_scan, features_of
 
 _FIELDS = ("statistic", "df", "pvalue", "log10_pvalue", "z")
 
@@ -136,11 +136,13 @@ def scan(
     event: Any,
     features: Any,
     *,
+    covariates: Any = None,
+    coding: str = "groups",
     weight: Any = "logrank",
     alternative: str = "two-sided",
     variance: str = "auto",
     adjust: str | None = "holm",
-    method: str = "asymptotic",
+    method: str | None = None,
     n_resamples: int = 999,
     rng: Any = None,
     audit: tuple[Any, list[tuple[Array, Array]]] | None = None,
@@ -150,19 +152,16 @@ def scan(
 
     Those draws are then recomputed, and the engine's choice of method is followed.
     """
-    frame, data = options.get("data"), read(time, event, **options)
-    if isinstance(features, list) and isinstance(features[0], list):
-        features = np.array(features, dtype=object)
-    columns = columns_of(features.toarray() if sparse.issparse(features) else features, frame)
-    source = features if hasattr(features, "columns") or isinstance(features, dict) else frame
-    if source is None or sparse.issparse(features) or isinstance(features, np.ndarray):
-        listed = (
-            features
-            if isinstance(features, list | tuple) and len(features) == len(columns)
-            else [features] * len(columns)
-        )
-        source = dict(zip(columns, listed, strict=True))
-    levels = [declared_levels(source[name], None)[0] for name in columns]
+    if covariates is not None or coding == "dose":
+        options |= {
+            "alternative": alternative,
+            "variance": variance,
+            "adjust": adjust,
+            "method": method,
+        }
+        return adjusted_scan(time, event, features, covariates=covariates, coding=coding, **options)
+    data, method = read(time, event, **options), method or "asymptotic"
+    columns, levels = features_of(features, options.get("data"))
 
     def tested(rows: Array) -> tuple[list[Data], Result]:
         sets = [
