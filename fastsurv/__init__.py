@@ -10,6 +10,7 @@ from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rates import event_rate
 from fastsurv._estimators.rmst import rmst
 from fastsurv._kernels.public import njit_logrank
+from fastsurv._regression.models import cox, fine_gray
 from fastsurv._request import Options
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
@@ -70,12 +71,14 @@ __all__ = [
     "best_cutpoint",
     "bootstrap",
     "covariate_test",
+    "cox",
     "cox_f_test",
     "cumulative_incidence",
     "describe",
     "event_rate",
     "events_needed",
     "exponential_test",
+    "fine_gray",
     "gray_test",
     "hazard_ratio",
     "kaplan_meier",

@@ -49,10 +49,14 @@ def rereadable(data: Any) -> Any:
 
 def readable(method: str, given: Mapping[str, Any], request: Request) -> dict[str, Any]:
     """The arguments to replace."""
+    is_model = method in ("cox", "fine_gray", "scan")  # whose covariates the request lists
     for argument, role in _OWN_COLUMNS.items():
-        if given.get(argument) is not None and request.data is not None:
+        is_listed = is_model and argument == "covariates"
+        if given.get(argument) is not None and request.data is not None and not is_listed:
             names = [name for name in several(given[argument], request.data) if is_name(name)]
-            request = request._replace(**{role: tuple((f"{argument}[{n}]", n) for n in names)})  # type: ignore[arg-type]
+            role = "numbers" if given.get("coding") == "dose" else role
+            own = getattr(request, role) + tuple((f"{argument}[{n}]", n) for n in names)
+            request = request._replace(**{role: own})
     applied = _APPLIED if request.cause is None else _APPLIED | {"cause": None}
     is_file, request = file_of(request.data), loaded(request, warns=False)
     if is_file:
@@ -65,6 +69,7 @@ def readable(method: str, given: Mapping[str, Any], request: Request) -> dict[st
     if method == "logrank_batch" and given["replicate"] is None:
         return found
     argument = next((name for name in ("covariates", "marker") if name in given), "")
+    argument = "" if is_model else argument
     titles, own = named(given[argument], request.data) if argument else ((), [])
     request = request._replace(
         numbers=tuple((f"number {i}", c) for i, c in enumerate(own)), labels=()

@@ -23,7 +23,7 @@ from fastsurv._verify.compare import agree, compare, wanted
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_COMPETING = ("cumulative_incidence", "gray_test")
+_COMPETING = ("cumulative_incidence", "gray_test", "fine_gray")
 OF_CAUSES = ("incidence", "time_lost")  # statistics of the bootstrap
 
 
@@ -33,11 +33,14 @@ class Call(NamedTuple):
     name: str
     given: dict[str, Any]
     seed: int
+    columns: tuple[Any, Any] | None = None  # a model's own, by name: its numbers and its labels
 
     def request(self) -> Request:
         given = self.given
         shared = {name: given[name] for name in Options.__annotations__ if name in given}
         request = Request(given["time"], given["event"], given.get("group"), **shared)
+        if self.columns is not None:
+            request = request._replace(numbers=self.columns[0], labels=self.columns[1])
         statistic = given.get("statistic") if self.name == "bootstrap" else None
         if self.name in _COMPETING or (isinstance(statistic, str) and statistic in OF_CAUSES):
             return request._replace(cause=None, keeps_causes=True)

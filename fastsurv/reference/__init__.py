@@ -30,19 +30,23 @@ from fastsurv.reference.rank_tests import (
     risk_table,
     trend_test,
 )
+from fastsurv.reference.regression import cox, fine_gray
 from fastsurv.reference.resampling import bootstrap
+from fastsurv.reference.score_scan import adjusted_scan as adjusted_scan
 from fastsurv.reference.trials import events_needed, power, simulate
 
 __all__ = [
     "best_cutpoint",
     "bootstrap",
     "covariate_test",
+    "cox",
     "cox_f_test",
     "cumulative_incidence",
     "describe",
     "event_rate",
     "events_needed",
     "exponential_test",
+    "fine_gray",
     "gray_test",
     "hazard_ratio",
     "kaplan_meier",
