@@ -7,15 +7,18 @@ import numpy as np
 
 from fastsurv._errors import InputError
 from fastsurv._records.labels import encode
+from fastsurv._records.values import as_floats
+from fastsurv._request import Request
 from fastsurv._sources.arguments import (
     check_distinct,
+    check_indexes,
     column_names,
     is_name,
     library_of,
     lookup,
     named,
 )
-from fastsurv._sources.column import object_array
+from fastsurv._sources.column import Column, object_array
 from fastsurv._sources.containers import as_column
 from fastsurv._types import Array
 
@@ -23,7 +26,8 @@ from fastsurv._types import Array
 class Features:
     """``sparse`` is a canonical CSC matrix, or None."""
 
-    def __init__(self, value: Any, data: Any) -> None:
+    def __init__(self, value: Any, data: Any, are_doses: bool = False) -> None:
+        self._are_doses = are_doses
         self.sparse: Any = None
         self._matrix: Any = None
         self._columns: list[Any] = []
@@ -62,14 +66,24 @@ class Features:
             self.indexed = {f"feature {n!r}": c for n, c in zip(names, self._columns, strict=True)}
         self.n_rows = self._codes(0).size if names else 0
 
-    def dense(self, columns: slice) -> Array:
+    def check_rows(self, request: Request) -> None:
+        time = lookup("time", request.columns()["time"], request.data)[1]
+        check_indexes({"time": time, **self.indexed})
+        if self.n_rows != (n := len(time.values if isinstance(time, Column) else time)):
+            raise InputError(
+                f"features has {self.n_rows:,} rows for {n:,} records; "
+                "its shape is (records, features)"
+            )
+
+    def dense(self, columns: slice | Array) -> Array:
         """Numbers in the order of the labels, with NaN where a value is missing."""
         if self.sparse is not None:
             return self.sparse[:, columns].toarray()
         if self._matrix is not None:
             return self._matrix[:, columns]
-        each = [self._codes(j) for j in range(columns.start, columns.stop)]
-        for j, codes in enumerate(each, columns.start):
+        chosen = range(self.names.size)[columns] if isinstance(columns, slice) else columns
+        each = [self._codes(j) for j in chosen]
+        for j, codes in zip(chosen, each, strict=True):
             if codes.size != self.n_rows:
                 raise InputError(
                     f"feature {self.names[j]!r} has {codes.size:,} rows, not {self.n_rows:,}"
@@ -79,6 +93,9 @@ class Features:
     def _codes(self, j: int) -> Array:
         column = as_column(f"feature {self.names[j]!r}", self._columns[j])
         missing = column.all_missing()
+        if self._are_doses:
+            doses = as_floats(f"feature {self.names[j]!r}", column.filled())
+            return doses if missing is None else np.where(missing, np.nan, doses)
         if missing is None:
             return column.values if column.values.dtype == bool else encode(column).codes
         codes = np.full(missing.size, np.nan)
