@@ -11,6 +11,7 @@ from fastsurv._estimators.incidence import cumulative_incidence
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
+from fastsurv._regression.models import cox, fine_gray
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
 from fastsurv._risk_table import risk_table
@@ -60,6 +61,7 @@ def warmup() -> None:
                 logrank(times, event, group, cluster=np.arange(n) // 3, verify=False)
                 kaplan_meier(times, event, group, cluster=np.arange(n) // 3, verify=False)
                 cumulative_incidence(times, strata, group, verify=False)
+                cox(times, event, {"arm": group, "size": time % 1}, baseline={"arm": 0}, **quiet)
                 gray_test(times, strata, group, cause=1, verify=False)
                 permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
         data = time[:60], event[:60], group[:60]
@@ -70,6 +72,8 @@ def warmup() -> None:
         permutation_test(*(column[:6] for column in data), method="exact", **quiet)
         bootstrap(table, n_resamples=2, rng=0, **quiet)
         scan(data[0], data[1], data[2][:, None], **quiet)
+        fine_gray(data[0], strata[:60], time[:60] % 1, cause=1, **quiet).concordance()
+        scan(data[0], data[1], data[2][:, None], covariates=time[:60] % 1, **quiet)
         best_cutpoint(data[0], data[1], np.arange(60), n_resamples=2, rng=0, **quiet)
         logrank_batch(time.reshape(64, -1), event.reshape(64, -1), group.reshape(64, -1), **quiet)
         trial = Trial(n=(50, 50), survival=Exponential(median=1))

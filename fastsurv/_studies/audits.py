@@ -13,6 +13,9 @@ _SHUFFLES, _TRIALS = 2, 3
 
 def audit_scan(call: Call, result: Any) -> None:
     given, replays = call.given, []
+    if result._study is not None:
+        compare(call.name, result, result._study.told(call).twin("adjusted_scan", audit=result))
+        return
     if given["adjust"] == "westfall-young":
         scanner = Scanner(
             call.request(), *(given[n] for n in ("features", "weight", "alternative", "variance"))

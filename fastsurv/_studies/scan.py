@@ -1,23 +1,34 @@
 """One outcome against many groupings."""
 
 from functools import partial, reduce
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from fastsurv._errors import InputError, check_choice, check_whole, warn
-from fastsurv._pvalues import ADJUSTMENTS, Alternative, adjust_pvalues, check_alternative
+from fastsurv._pvalues import (
+    ADJUSTMENTS,
+    LN10,
+    Alternative,
+    adjust_pvalues,
+    check_alternative,
+    normal_tail,
+)
+from fastsurv._regression.audits import Read
 from fastsurv._request import Options, Request
 from fastsurv._resampling.linear import TIE_TOLERANCE
-from fastsurv._results import Result, result
+from fastsurv._results import Result, format_value, result
 from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.variances import ROBUST, Variance, check_variance, variance_note
+from fastsurv._studies.adjusted import Adjusted
+from fastsurv._studies.adjusted_tails import CENTRAL, Tails
 from fastsurv._studies.audits import audit_scan
+from fastsurv._studies.features import Features
 from fastsurv._studies.scanner import Pairing, Scanner
 from fastsurv._studies.sets import Doubts, Tests, warn_uninformative
-from fastsurv._studies.tails import BetterPvalues, doubtful
+from fastsurv._studies.tails import BetterPvalues, doubtful, is_far_off
 from fastsurv._types import Array, ColumnLike, Columns, Seed
 from fastsurv._verify.twins import verified_by
 
@@ -51,8 +62,15 @@ class ScanResult(Result):
     variance_type: str
     n_dropped: int
     n_excluded: int
+    _study: Read | None = None  # of the Cox model, if there is one
 
     def _title(self) -> str:
+        if self._study is not None:
+            model = ", ".join(map(format_value, self._study.names)) or "no covariates"
+            details = f"Cox score tests given {model:.200}" + ", robust variance" * (
+                self.variance_type == ROBUST
+            )
+            return f"Scan of {self.df.size:,} features, {details}, adjustment {self.adjust}"
         details = f"weight {self.weight}{variance_note(self.variance_type)}"
         return f"Scan of {self.df.size:,} features, {details}, adjustment {self.adjust}"
 
@@ -67,16 +85,21 @@ def scan(
     event: ColumnLike,
     features: ColumnLike,
     *,
+    covariates: Any = None,
+    coding: Literal["groups", "dose"] = "groups",
     weight: Weight = "logrank",
     alternative: Alternative = "two-sided",
     variance: Variance = "auto",
     adjust: str | None = "holm",
-    method: Literal["asymptotic", "auto", "saddlepoint", "exact"] = "asymptotic",
+    method: Literal["asymptotic", "auto", "saddlepoint", "exact"] | None = None,
     n_resamples: int = 999,
     rng: Seed = None,
     **options: Unpack[Options],
 ) -> ScanResult:
     """Run ``logrank`` with each feature as the group, sorting once.
+
+    With ``covariates``, or for doses, one Cox model is fitted without the features, with Efron's
+    ties, and each gets the score test for adding it.
 
     Parameters
     ----------
@@ -84,7 +107,12 @@ def scan(
         The columns, or their names with ``data``.
     features : array_like, frame, sparse matrix or list
         Of shape (records, features), or a list of columns or names. With ``nan_policy="omit"`` each
-        uses the records that it is known for.
+        uses the records that it is known for; or in a Cox model, the others are a group that is
+        adjusted for.
+    covariates : array_like, list, mapping or frame, optional
+        To adjust for, as in ``cox``.
+    coding : {"groups", "dose"}
+        Whether each value of a feature is a group, or its log hazard is linear in the value.
     weight : str, FlemingHarrington, Modest or callable
         The weight w at each event time.
     alternative : {"two-sided", "greater", "less"}
@@ -98,6 +126,7 @@ def scan(
         For features with two groups, the last two give the p-value of the linear permutation test.
         "auto" corrects only the features that are rare, or so far out that the chi-square tail is
         doubtful. It uses the likelihood ratio for more groups, or ones that are censored unequally.
+        The default is "asymptotic"; but in a Cox model "auto", which there is a saddlepoint.
     n_resamples : int
         The number of draws.
     rng : int or numpy.random.Generator, optional
@@ -122,11 +151,25 @@ def scan(
     array([0.01])
     """
     check_choice("adjust", adjust, (*ADJUSTMENTS, "westfall-young"))
-    check_choice("method", method, ("asymptotic", "auto", "saddlepoint", "exact"))
+    check_choice("method", method, ("asymptotic", "auto", "saddlepoint", "exact", None))
+    check_choice("coding", coding, ("groups", "dose"))
     check_alternative(alternative)
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
     check_variance(variance)
     request, seed = Request.of(scan, time, event, None, options), root_seed(rng)
+    if request.id is not None:
+        raise InputError("scan cannot honour id; give that column as cluster")
+    if covariates is not None or coding == "dose":
+        refused = {"weight": weight_name(weight) != "logrank", 'method="exact"': method == "exact"}
+        refused |= {"Westfall-Young": adjust == "westfall-young", "xie-liu": variance == "xie-liu"}
+        if any(refused.values()):
+            raise InputError(
+                f"a scan with covariates or doses cannot honour "
+                f"{max(refused, key=refused.__getitem__)}; leave it out"
+            )
+        model = Adjusted(request, features, covariates, coding == "dose", variance == ROBUST)
+        return _adjusted_scan(model, alternative, adjust, method)
+    method = method or "asymptotic"
     if method != "asymptotic":
         if variance == ROBUST:
             raise InputError('a permutation p-value cannot honour variance="robust"; leave one out')
@@ -152,7 +195,12 @@ def scan(
         adjusted = adjust_pvalues(tests.pvalue, adjust)
         threshold = _LEVEL if adjust in ("none", None) else _LEVEL / rare.size
         hits = (adjusted <= _LEVEL) & doubtful(scanner, tests, threshold)
-        _warn_of_tails(scanner, rare & ~redo, hits & ~rare & ~redo)
+        _warn_of_tails(
+            scanner.features,
+            scanner.table.is_weighted or scanner.table.has_cluster,
+            rare & ~redo,
+            hits & ~rare & ~redo,
+        )
     return ScanResult(
         feature=scanner.features.names,
         **{name: own for name, own in tests._asdict().items() if name != "least_variance"},
@@ -167,9 +215,51 @@ def scan(
     )
 
 
-def _warn_of_tails(scanner: Scanner, rare: Array, hits: Array) -> None:
+def _adjusted_scan(
+    model: Adjusted, alternative: str, adjust: str | None, method: str | None
+) -> ScanResult:
+    request, table = model.study.request, model.study.table
+    if model.is_robust and method not in (None, "asymptotic"):
+        raise InputError("a saddlepoint cannot honour a robust variance; leave method out")
+    method = method or ("asymptotic" if model.is_robust else "auto")
+    run = partial(run_blocks, workers=request.workers, progress=request.progress)
+    found = np.concatenate(list(run(model.run, model.blocks(), "features")))
+    tests, rate = model.tests(found, alternative), model.n_events / model.null.n
+    warn_uninformative(tests.df, "features")
+    rare = (tests.df > 0) & (tests.n_smallest * rate < MIN_EVENTS)
+    most = None if model.is_robust or model.is_dose else tests.least_variance
+    shaky = rare | is_far_off(tests, rate, most, min(_LEVEL / rare.size, _GENOME_WIDE), alternative)
+    redo = (method != "asymptotic") & (
+        tests.pvalue < normal_tail(CENTRAL, alternative.replace("less", "greater"))[0]
+    )
+    redo &= shaky | (method == "saddlepoint")
+    methods, chosen = np.array(["asymptotic"], object).repeat(rare.size), np.flatnonzero(redo)
+    if chosen.size:
+        tails, tasks = Tails(model, alternative), blocks(chosen.size, model.tails_per_block())
+        each = run(lambda own: tails(chosen[own], found[chosen[own]]), tasks, "features")
+        methods[chosen], log_p = map(np.concatenate, zip(*each, strict=True))
+        tests.pvalue[chosen], tests.log10_pvalue[chosen] = np.exp(log_p), log_p / LN10
+    adjusted = adjust_pvalues(tests.pvalue, adjust)
+    if method == "asymptotic":
+        _warn_of_tails(model.features, model.is_robust, rare, (adjusted <= _LEVEL) & shaky & ~rare)
+    return ScanResult(
+        feature=model.features.names,
+        **{name: own for name, own in tests._asdict().items() if name != "least_variance"},
+        adjusted_pvalue=adjusted,
+        rare=rare,
+        method=methods,
+        adjust=adjust or "none",
+        weight="logrank",
+        alternative=alternative,
+        variance_type=ROBUST if model.is_robust else "model",
+        **table.left_out._asdict(),
+        _study=Read.of(model.study),
+    )
+
+
+def _warn_of_tails(features: Features, is_robust: bool, rare: Array, hits: Array) -> None:
     remedy = 'method="auto" corrects them'
-    if scanner.table.is_weighted or scanner.table.has_cluster:
+    if is_robust:
         remedy = "with weights or clusters, nothing here corrects them"
     if rare.any():
         warn(
@@ -177,7 +267,7 @@ def _warn_of_tails(scanner: Scanner, rare: Array, hits: Array) -> None:
             f"far too small; {remedy}"
         )
     if hits.any():
-        first = scanner.features.names[hits].tolist()[0]
+        first = features.names[hits].tolist()[0]
         warn(
             f"{hits.sum():,} adjusted hits, such as feature {first!r}, rest on a doubtful tail: "
             f"so far out, chi-square p-values of small groups can be many times too small; {remedy}"

@@ -30,8 +30,7 @@ from fastsurv._records.values import missing_value
 from fastsurv._request import Request
 from fastsurv._runtime.jobs import block_rng
 from fastsurv._runtime.threads import blocks, runs_of
-from fastsurv._sources.arguments import check_indexes, is_name, is_streamed, lookup, several
-from fastsurv._sources.column import Column
+from fastsurv._sources.arguments import is_name, is_streamed, several
 from fastsurv._specs import Weight
 from fastsurv._stat_tests.cautions import weights_thin_until
 from fastsurv._stat_tests.variances import ROBUST, variance_type
@@ -73,8 +72,6 @@ class Scanner:
     def __init__(
         self, request: Request, given: ColumnLike, weight: Weight, alternative: str, variance: str
     ) -> None:
-        if request.id is not None:
-            raise InputError("scan cannot honour id; give that column as cluster")
         names = (
             [name for name in several(given, {}) if is_name(name)]
             if is_streamed(request.data)
@@ -84,13 +81,7 @@ class Scanner:
         request = loaded(request._replace(labels=labels))._replace(labels=())
         self.features = features = Features(given, request.data)
         self.records = Dataset(request).records()
-        time = lookup("time", request.columns()["time"], request.data)[1]
-        check_indexes({"time": time, **features.indexed})
-        if features.n_rows != (n := len(time.values if isinstance(time, Column) else time)):
-            raise InputError(
-                f"features has {features.n_rows:,} rows for {n:,} records; "
-                "its shape is (records, features)"
-            )
+        features.check_rows(request)
         table, self.record = table_of_rows(self.records, request.workers)
         self.table = table = adjusted(table, request)
         self.weight, self.alternative, self.omit = weight, alternative, request.nan_policy == "omit"

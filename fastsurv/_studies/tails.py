@@ -26,24 +26,32 @@ from fastsurv._types import Array
 
 _CHEAP_SUMS = 1_000_000
 # Chi-square values for a difference in censoring, at p = 0.2 and at p = 0.001.
-_MAY_DIFFER, _DIFFERS = 1.642, 10.83
+MAY_DIFFER, DIFFERS = 1.642, 10.83
 
 
 def doubtful(scanner: Scanner, tests: Tests, smallest_pvalue: float) -> Array:
+    (n, n_events), most = scanner.table.sizes(), None
+    if not (scanner.is_robust or scanner.table.is_weighted):
+        most = tests.least_variance * scanner.events_per_variance
+    return is_far_off(tests, n_events[0] / n[0], most, smallest_pvalue, scanner.alternative)
+
+
+def is_far_off(
+    tests: Tests, rate: float, most_events: Array | None, smallest_pvalue: float, alternative: str
+) -> Array:
     """Whether the normal tail is off by over a quarter, at each z or as far out as matters.
 
     A group with the share q of the records and a variance worth V events has a score whose skewness
     is (1 - 2q) / √V. The tail is then off by a factor of about exp(±skewness × z³/6 + z⁴/(24 V)).
     Between two tails the sign cancels, which leaves a cosh.
     """
-    (n, n_events), share = scanner.table.sizes(), tests.n_smallest / np.maximum(tests.n, 1)
-    events = tests.n_smallest * (1 - share) * (n_events[0] / n[0])
-    if not (scanner.is_robust or scanner.table.is_weighted):
-        events = np.minimum(events, tests.least_variance * scanner.events_per_variance)
+    share = tests.n_smallest / np.maximum(tests.n, 1)
+    events = tests.n_smallest * (1 - share) * rate
+    events = events if most_events is None else np.minimum(events, most_events)
     z = np.minimum(np.sqrt(tests.statistic), -special.ndtri(smallest_pvalue / 2))
     events = np.where(tests.df > 0, events, np.inf)
     error = (1 - 2 * share) * z**3 / (6 * np.sqrt(events)) + z**4 / (24 * events)
-    return error > (0.7 if scanner.alternative == "two-sided" else 0.22)
+    return error > (0.7 if alternative == "two-sided" else 0.22)
 
 
 class _Outcome(NamedTuple):
@@ -91,10 +99,10 @@ class BetterPvalues:
         if self.method == "auto":
             observed, expected = (np.bincount(codes, own) for own in outcome[2:])
             unlike = 2 * special.kl_div(observed, np.maximum(expected, 1e-300)).sum()
-        if unlike > _DIFFERS:
+        if unlike > DIFFERS:
             return likelihood_ratio()
         found = [self._permutation(feature, table, outcome, codes)]
-        if unlike > _MAY_DIFFER or (self.method == "auto" and table.has_entry):
+        if unlike > MAY_DIFFER or (self.method == "auto" and table.has_entry):
             found.append(likelihood_ratio())
         return max(found, key=lambda own: own[1])
 
