@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   fastsurv report adtte.xpt --time AVAL --event CNSR --event-value 0 --where "PARAMCD == 'OS'"
   fastsurv km trial.csv --time days --event dead --group arm --plot km.png
   fastsurv incidence registry.csv --time days --event cause --censored-value alive --group stage
+  fastsurv cox registry.csv --time days --event dead --covariates arm stage age --baseline stage=I
   fastsurv logrank clinical.tsv --time died --or-time last_seen --event status --cut age=50,65
   fastsurv permute 'exports/*.parquet' --start diagnosed --end last_seen --event status --group arm
   fastsurv report trial.xlsx --time weeks --group arm --output report.html
@@ -88,7 +89,7 @@ def _weight(text: str) -> Weight:
         ) from None
 
 
-def _data_flags(parser: argparse.ArgumentParser) -> None:
+def _data_flags(parser: argparse.ArgumentParser, has_groups: bool) -> None:
     add = parser.add_argument_group("columns").add_argument
     add(
         "--time", metavar="COLUMN", help="follow-up time; without --event, 12+ means censored at 12"
@@ -100,13 +101,15 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
             f"--or-{flag}", help=f"stands in where --{flag} is missing; may be repeated", **_COLUMNS
         )
     add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive; or the cause")
-    add("--group", help="the groups to compare; repeat it to combine columns", **_COLUMNS)
+    if has_groups:
+        add("--group", help="the groups to compare; repeat it to combine columns", **_COLUMNS)
     add(
         "--cut",
         type=_cut,
         action="append",
         metavar="COLUMN=EDGES",
-        help="group, or stratify, by bands: age=50,65, or age=q4 for quartiles",
+        help=f"{'group' if has_groups else 'adjust'}, or stratify, by bands: age=50,65, or age=q4 "
+        "for quartiles",
     )
     add("--strata", metavar="COLUMN", help="compare within these", **_SEVERAL)
     add("--entry", metavar="COLUMN", help="delayed entry: at risk on (entry, time]")
@@ -210,6 +213,21 @@ def _incidence_flags(add: Any) -> None:
     add("--stacked", action="store_true", help="with --plot, pile the causes up for each group")
 
 
+def _cox_flags(add: Any) -> None:
+    add("--covariates", "--covariate", metavar="COLUMN", help="numbers, or labels", **_SEVERAL)
+    add(
+        "--baseline",
+        metavar="COLUMN=LABEL",
+        help="the level to compare with; COLUMN alone takes the first. Numbers become labels",
+        **_SEVERAL,
+    )
+    add("--ties", choices=["efron", "breslow"], help="default: efron")
+    add("--offset", metavar="COLUMN", help="added to the log hazard")
+    add("--fine-gray", action="store_true", help="model the incidence of --cause, not its hazard")
+    add("--ph-test", action="store_true", help="also test proportional hazards")
+    add("--concordance", action="store_true", help="also give Harrell's concordance")
+
+
 def parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -227,6 +245,7 @@ def parser() -> argparse.ArgumentParser:
         "logrank": "the log-rank test, weighted or stratified",
         "km": "Kaplan-Meier curves, with quartiles and limits",
         "incidence": "the cumulative incidence of competing causes, and Gray's test",
+        "cox": "Cox regression, or Fine and Gray's for the incidence of a cause",
         "permute": "a permutation log-rank test",
         "report": "one HTML page with the curves, the tests and the hazard ratio",
     }
@@ -236,7 +255,7 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary, usage=usage, prog=f"fastsurv {name}", **style
         )
         add = command.add_argument_group("method").add_argument
-        if name not in ("km", "incidence"):
+        if name not in ("km", "incidence", "cox"):
             add(
                 "--weight",
                 type=_weight,
@@ -268,6 +287,8 @@ def parser() -> argparse.ArgumentParser:
             add("--variance", choices=VARIANCES, help="default: robust for weights and clusters")
         if name == "incidence":
             _incidence_flags(add)
+        if name == "cox":
+            _cox_flags(add)
         if name in ("km", "incidence", "report"):
             add(
                 "--conf-type",
@@ -286,7 +307,7 @@ def parser() -> argparse.ArgumentParser:
             add(
                 "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
             )
-        if name in ("km", "incidence", "permute"):
+        if name in ("km", "incidence", "cox", "permute"):
             add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
         if name == "permute":
             add("--statistic", choices=["studentized", "linear"], help="default: studentized")
@@ -303,7 +324,7 @@ def parser() -> argparse.ArgumentParser:
                 help="stop once N draws are as extreme as the data",
             )
             add("--rng", "--seed", type=int, metavar="SEED", help="makes the draws repeatable")
-        _data_flags(command)
+        _data_flags(command, name != "cox")
         _file_flags(command)
         _run_flags(command)
     return main

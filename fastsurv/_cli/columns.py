@@ -9,7 +9,7 @@ from fastsurv._request.conditions import condition_of
 
 
 def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
-    """Time and group, and the options that differ from their flags."""
+    """Time and the group or covariates; and the options that differ from their flags."""
     given = [name for name in ("time", "start", "end") if getattr(args, name) is not None]
     if given not in (["time"], ["start", "end"]):
         raise fs.InputError("give either --time, or both --start and --end")
@@ -29,7 +29,10 @@ def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]
         return [cuts.get(plain_name(name), name) for name in dict.fromkeys(names or ())]
 
     time, start, end = map(first_of, ("time", "start", "end"))
-    groups, strata = banded(args.group), banded(args.strata)
+    groups, strata = (
+        banded(args.covariates if args.command == "cox" else args.group),
+        banded(args.strata),
+    )
     groups += [own for own in cuts.values() if own not in groups + strata]
     options: dict[str, Any] = {"strata": strata or None}
     options |= {

@@ -16,6 +16,7 @@ from fastsurv._cli.arguments import parser
 from fastsurv._cli.columns import column_arguments
 from fastsurv._cli.incidence import incidence
 from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
+from fastsurv._cli.regression import regression
 from fastsurv._errors import check_choice, optional
 from fastsurv._request import RUN_OPTIONS
 from fastsurv._results import format_value
@@ -39,6 +40,11 @@ _PHRASES = {
     "a dict from label to score": "--scores low=1 high=2",
     "use cumulative_incidence and gray_test": "use fastsurv incidence",
     "see cumulative_incidence": "see fastsurv incidence",
+    "cox with cause": "the model without --fine-gray",
+    "fine_gray": "--fine-gray",
+    'as in baseline={"stage": "I"}': "as in --baseline stage=I",
+    "name it in baseline": "name it in --baseline",
+    "or use Cut": "or use --cut",
     "with cause": "with --cause",
     "or compare or time_lost of cumulative_incidence": "or --at or --tau",
     "Use compare or time_lost of cumulative_incidence": "Use --at or --tau",
@@ -167,6 +173,10 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         result, draw = whole if args.at is None else whole.at(args.at), whole.plot
     elif args.command == "incidence":
         result, draw = incidence((time, event, group), options, args, given)
+    elif args.command == "cox":
+        result, draw = regression(
+            (time, event, group), options | given("offset", "conf_level"), args
+        )
     elif args.command == "permute":
         own: Any = given("alternative", "weight", *_PERMUTE_FLAGS)
         result = fs.permutation_test(time, event, group, **own, **limits, **options)

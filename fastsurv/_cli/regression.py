@@ -1,0 +1,61 @@
+"""What ``fastsurv cox`` gives: the fit, and the checks that were asked for."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import fastsurv as fs
+from fastsurv._errors import plain_name, unknown
+from fastsurv._results import Result, result
+from fastsurv._types import Columns
+
+
+@result
+class ModelReport(Result):
+    """It prints as its parts in turn, and its table is that of the fit."""
+
+    _fit: Result
+    _checks: dict[str, Result]
+
+    def _columns(self) -> Columns:
+        return self._fit._columns()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._fit.to_dict() | {name: own.to_dict() for name, own in self._checks.items()}
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, [self._fit, *self._checks.values()]))
+
+
+def regression(
+    columns: tuple[Any, ...], options: dict[str, Any], args: argparse.Namespace
+) -> tuple[ModelReport, Callable[[], Any]]:
+    """The report, and what draws its picture."""
+    if not columns[2]:
+        raise fs.InputError("--covariates is needed: it names the columns of the model")
+    if args.fine_gray and args.ties == "efron":
+        raise fs.InputError("--fine-gray takes ties by Breslow's rule; leave --ties out")
+    if args.header is False:
+        columns = *columns[:2], list(map(_by_position, columns[2]))
+        options |= {"offset": _by_position(options.get("offset"))}
+    names = [str(getattr(own, "column", own)) for own in columns[2]]
+    options["baseline"] = dict(_baseline(word, names) for word in args.baseline or ())
+    fit: Any = fs.fine_gray if args.fine_gray else fs.cox
+    fit = fit(*columns, **options, **{} if args.fine_gray else {"ties": args.ties or "efron"})
+    checks = {name: getattr(fit, name)() for name in ("ph_test", "concordance") if vars(args)[name]}
+    return ModelReport(fit, checks), fit.plot
+
+
+def _by_position(column: Any) -> Any:
+    if isinstance(column, fs.Cut):
+        return fs.Cut(_by_position(column.column), column.edges, quantiles=column.quantiles)
+    return int(column) if isinstance(column, str) and column.isdecimal() else column
+
+
+def _baseline(word: str, names: list[str]) -> tuple[str, str | None]:
+    """Both a name and a label may hold an equals sign, as the band >=65 does."""
+    known = {plain_name(name): name for name in names}
+    for end in (len(word), *(i for i, sign in enumerate(word) if sign == "=")):
+        if plain_name(word[:end]) in known:
+            return known[plain_name(word[:end])], word[end + 1 :] or None
+    raise unknown("covariate in --baseline COLUMN=LABEL:", word.partition("=")[0], names)
