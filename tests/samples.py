@@ -142,3 +142,23 @@ def competing(draw, **kinds):
     cause = with_causes(event, draw(st.sampled_from([2, 3, 1])), draw(st.integers(0, 99)))
     cause[time.argmax()] = 1
     return (time, cause, group), options
+
+
+def cohort(n, *options, whole=True, seed=0):
+    """A registry whose hazard follows a number, a label and a flag; and these of its options."""
+    rng = np.random.default_rng(seed)
+    x = {"age": rng.normal(65, 10, n), "stage": rng.choice(["I", "II", "III"], n)}
+    x["smoker"] = rng.random(n) < 0.3
+    risk = np.exp(0.03 * (x["age"] - 65) + 0.5 * (x["stage"] == "III") + 0.3 * x["smoker"])
+    death, censoring = rng.exponential(100 / risk), rng.uniform(0, 300, n)
+    time = np.ceil(np.minimum(death, censoring)) if whole else np.minimum(death, censoring)
+    available = {
+        "sample_weight": rng.uniform(0.2, 5, n),
+        "entry": np.floor(time * rng.choice([0, 0.3, 0.8], n)),
+        "cluster": rng.integers(0, n // 3, n),
+        "strata": rng.integers(0, 3, n),
+        "counts": rng.integers(1, 4, n),
+        "offset": rng.normal(0, 0.3, n),
+    }
+    own = {name: available[name] for name in options}
+    return {"time": time, "event": death <= censoring, "covariates": x} | own
