@@ -9,7 +9,7 @@ import numpy as np
 from scipy import integrate, optimize
 
 import fastsurv as fs
-from calibration import competing
+from calibration import competing, regression
 from calibration.designs import Columns, Design, Rng
 from calibration.verdicts import DRAWS, LEVEL, missed, tau_of
 
@@ -230,3 +230,30 @@ METHODS |= {
         partial(competing.bootstrap, "time_lost", "normal", 1), 2
     ),
 }
+MODELS = {
+    "`cox`, a coefficient": Method(partial(regression.test, "pvalue", {})),
+    "cox, Breslow's ties": Method(partial(regression.test, "pvalue", {"ties": "breslow"})),
+    "cox, likelihood ratio": Method(partial(regression.test, "lr_pvalue", {})),
+    "cox, Wald test": Method(partial(regression.test, "wald_pvalue", {})),
+    "cox, score test": Method(partial(regression.test, "score_pvalue", {})),
+    "cox, joint test of a label": Method(regression.joint),
+    "cox, limits at a ratio of 2": Method(regression.limits, skips="EG"),
+    "cox, `ph_test`": Method(partial(regression.drift, "km", "global_pvalue")),
+    "cox, one covariate's drift in time": Method(partial(regression.drift, "identity", "pvalue")),
+    "cox, drift in log time": Method(partial(regression.drift, "log", "global_pvalue")),
+    "cox, `concordance`": Method(regression.concordance, skips="DEFNOPR"),
+    "cox, `survival`": Method(partial(regression.curve, "log-log")),
+    "cox, survival, log limits": Method(partial(regression.curve, "log")),
+    "cox, survival, plain limits": Method(partial(regression.curve, "plain")),
+    "cox, `standardized`": Method(regression.standardized, skips="EG"),
+    "cox, `scan` as groups": Method(partial(regression.scan, "groups")),
+    "cox, `scan` as a dose": Method(partial(regression.scan, "dose")),
+    "`fine_gray`, a coefficient": Method(partial(regression.subdistribution, "pvalue", 1)),
+    "fine_gray, rare cause": Method(partial(regression.subdistribution, "pvalue", RARE)),
+    "fine_gray, Wald test": Method(partial(regression.subdistribution, "wald_pvalue", 1)),
+    "fine_gray, score test": Method(partial(regression.subdistribution, "score_pvalue", 1)),
+    "fine_gray, `ph_test`": Method(regression.subdistribution_drift),
+    "fine_gray, `incidence`": Method(partial(regression.incidence, False)),
+    "fine_gray, `standardized`": Method(partial(regression.incidence, True)),
+}
+METHODS |= {name: own._replace(cost=2) for name, own in MODELS.items()}

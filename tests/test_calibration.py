@@ -18,6 +18,9 @@ from calibration.run import simulate
         ("equal-precision band", "A"),
         ("`cumulative_incidence`", "G"),
         ("time lost, difference", "M"),
+        ("cox, score test", "G"),
+        ("cox, `standardized`", "O"),
+        ("fine_gray, `incidence`", "A"),
         ("Gray, unequal rivals", "D"),
     ],
 )
@@ -45,6 +48,12 @@ def test_fails_and_says_so(method, design):
 
 def test_corrected_scan_holds_when_carriers_are_followed_longer():
     assert not tails.too_often(tails.pvalues(5.4, 300, 1)["auto"], 0.05)
+
+
+def test_adjusted_scan_holds_far_out():
+    found = tails.adjusted_pvalues(1.35, 5, 20_000)
+    assert tails.too_often(found["asymptotic"], 1e-3)
+    assert 0.6 < (found["auto"] <= 1e-3).mean() / 1e-3 < 1.3
 
 
 @pytest.mark.parametrize("method", METHODS)
