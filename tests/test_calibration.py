@@ -56,6 +56,10 @@ def test_adjusted_scan_holds_far_out():
     assert 0.6 < (found["auto"] <= 1e-3).mean() / 1e-3 < 1.3
 
 
+def test_adjusted_scan_holds_when_carriers_are_at_higher_risk():
+    assert not tails.too_often(tails.adjusted_pvalues(1.35, 300, 1, 2)["auto"], 0.05)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_row_runs(method):
     assert simulate(method, "A", 2).runs == 2

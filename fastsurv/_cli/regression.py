@@ -35,6 +35,10 @@ def regression(
         raise fs.InputError("--covariates is needed: it names the columns of the model")
     if args.fine_gray and args.ties == "efron":
         raise fs.InputError("--fine-gray takes ties by Breslow's rule; leave --ties out")
+    if (args.ph_test or args.concordance) and str(args.output).lower().endswith(".csv"):
+        raise fs.InputError(
+            "a .csv file holds only the coefficients; for the checks too, use .json"
+        )
     if args.header is False:
         columns = *columns[:2], list(map(_by_position, columns[2]))
         options |= {"offset": _by_position(options.get("offset"))}

@@ -19,6 +19,7 @@ class Drift(NamedTuple):
     values: Array  # for each event
     coef: float
     pvalue: float
+    is_joint: bool  # whether that is of all the covariate's levels
 
 
 def plot_drifts(drifts: Sequence[Drift], events: tuple[Array, ...], units: Any, ax: Any) -> Any:
@@ -42,7 +43,7 @@ def plot_drifts(drifts: Sequence[Drift], events: tuple[Array, ...], units: Any, 
         return np.add.reduceat(weight * values, runs) / np.add.reduceat(weight, runs)
 
     panels = [new_axes(own, 0, 0) for own in np.ravel(ax)[: len(drifts)]]
-    for own, (name, values, coef, pvalue) in zip(panels, drifts, strict=True):
+    for own, (name, values, coef, pvalue, is_joint) in zip(panels, drifts, strict=True):
         values = values[order]
         middle, size = mean(values), np.diff(runs, append=order.size)
         error = np.sqrt(np.add.reduceat((weight * (values - middle.repeat(size))) ** 2, runs))
@@ -55,6 +56,10 @@ def plot_drifts(drifts: Sequence[Drift], events: tuple[Array, ...], units: Any, 
         )
         own.set_xticks(clock[ticks], [f"{float(f'{t / per_unit:.3g}'):g}" for t in time[ticks]])
         shown = "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.2g}"
-        own.set_title(f"{label_text(name, 30, 2)} ({shown})", fontsize=10, **PLAIN_TEXT)
+        own.set_title(
+            f"{label_text(name, 30, 2)} ({'joint ' * bool(is_joint)}{shown})",
+            fontsize=10,
+            **PLAIN_TEXT,
+        )
         own.set(xlabel=f"Time{unit_name}", ylabel="Log hazard ratio")
     return panels[0] if len(panels) == 1 else panels

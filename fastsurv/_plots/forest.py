@@ -51,7 +51,9 @@ def _ticks(left: float, right: float) -> Array:
         )
         ticks = 1 + step * np.arange(-7, 8)
     else:
-        steps = [1, 2, 5] if right / left < 300 else [1]
+        steps = (
+            [1, 1.5, 2, 3, 5, 7] if right / left < 20 else [1, 2, 5] if right / left < 300 else [1]
+        )
         ticks = np.outer(10.0 ** np.arange(-6, 7, 1 + (right / left > 1e7)), steps).ravel()
     return ticks[(left <= ticks) & (ticks <= right)]
 

@@ -17,7 +17,7 @@ from fastsurv._regression import prediction
 from fastsurv._regression.cautions import warn_of_symmetry
 from fastsurv._regression.fitting import Fit
 from fastsurv._regression.prediction import Baseline
-from fastsurv._regression.profiles import encoded, profiles_of
+from fastsurv._regression.profiles import Profiles, encoded, profiles_of
 from fastsurv._results import Result, format_value, label_array, result
 from fastsurv._runtime.arrays import sample
 from fastsurv._types import Array, Axes, Columns, Label, TimeLike
@@ -40,6 +40,12 @@ class Reader:
     title: str
     conf_type: str
     conf_level: float
+    profiles: Profiles | None = None
+
+    def described(self, label: Label) -> Label:
+        """A profile by the values that set it apart."""
+        own = self.profiles
+        return (own and own.titles[own.labels.index(label)]) or label
 
     def event_times(self, stratum: int | None) -> Array:
         study, starts = self.baseline.fit.study, self.baseline.starts
@@ -120,6 +126,10 @@ class ModelCurves(Result):
     def _columns(self) -> Columns:
         return self._pick("group", "time", self._derived[1], "std_error", "lower", "upper")
 
+    def _notes(self) -> list[str]:
+        each = ((own, self._reader.described(own)) for own in self.groups[: self._edge_rows])
+        return [format_value(f"{own}: {title}") for own, title in each if title is not own]
+
     def __iter__(self) -> Iterator[Label]:
         return iter(self.groups)
 
@@ -156,7 +166,13 @@ class ModelCurves(Result):
             rows = lo + np.argsort(time[lo:hi], kind="stable")
             values = (own[rows] for own in (self._estimate, self.lower, self.upper))
             curves.append(Steps(time[rows], np.zeros_like, np.zeros(0), *values))
-        drawing = Drawing(self.groups, curves, is_incidence, table.unit, table.time_unit)
+        drawing = Drawing(
+            tuple(map(self._reader.described, self.groups)),
+            curves,
+            is_incidence,
+            table.unit,
+            table.time_unit,
+        )
         kind = "cumulative-hazard" if is_incidence else "survival"  # which rises from 0 as it is
         ax = plot_curves(drawing, kind, ax, limits, False, False, None)
         ax.set_ylabel("Cumulative incidence" if is_incidence else ax.get_ylabel())
@@ -185,7 +201,7 @@ def of_profiles(fit: Fit, given: Any, title: str, conf_type: str, conf_level: fl
     curves = tuple(
         partial(prediction.of_profile, baseline, profiles, c) for c in range(len(profiles.x))
     )
-    rest = fit.study.is_robust, title, conf_type, conf_level
+    rest = fit.study.is_robust, title, conf_type, conf_level, profiles
     return Reader(baseline, profiles.labels, curves, tuple(profiles.stratum.tolist()), *rest)
 
 

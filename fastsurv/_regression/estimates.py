@@ -10,7 +10,7 @@ from fastsurv._estimators.contrasts import hazard_ratios
 from fastsurv._kernels.regression import newton
 from fastsurv._passes.regression.routes import Route
 from fastsurv._pvalues import chi_square_tail, normal_tail
-from fastsurv._regression.fitting import Fit, null_spread
+from fastsurv._regression.fitting import Fit, null_spread, without_round_off
 from fastsurv._results import Rows
 from fastsurv._sources.column import object_array
 from fastsurv._stat_tests.proportional import quadratic_form
@@ -58,7 +58,7 @@ def contrasted(fit: Fit, covariance: Array) -> Array:
 def overall_tests(fit: Fit) -> dict[str, Any]:
     """The likelihood ratio has no chi-square law where the variance must be robust."""
     (vectors, figures, *_), is_robust = fit.maximum.search, fit.study.is_robust
-    _, _, null, highest, _, _, wald = figures.tolist()
+    _, _, null, highest, _, _, wald, _ = figures.tolist()
     df = wald_df = int(np.count_nonzero(vectors[newton.FREE]))
     if is_robust or not fit.is_regular or fit.study.terms.firsts.size > 1:
         wald, wald_df = _wald(fit, ~fit.aliased)
@@ -85,15 +85,10 @@ def score_test(fit: Fit, route: Route) -> tuple[float, float]:
         free = np.flatnonzero(fit.maximum.free)
         spread = null_spread(route, fit.study.terms.columns().null)[np.ix_(free, free)]
         statistic, df = quadratic_form(
-            vectors[newton.NULL_SCORE, free], _cleaned(fit, spread, free)
+            vectors[newton.NULL_SCORE, free],
+            without_round_off(spread, 1 / vectors[newton.NULL_VARIANCE, free]),
         )
     return statistic, _tail(statistic, df)
-
-
-def _cleaned(fit: Fit, spread: Array, free: Array) -> Array:
-    """Residuals that cancel within each owner leave round-off, which must not pass for variance."""
-    real = spread.diagonal() * fit.maximum.search.vectors[newton.NULL_VARIANCE, free] > 1e-20
-    return spread * np.outer(real, real)
 
 
 def _wald(fit: Fit, chosen: Array) -> tuple[float, int]:

@@ -65,7 +65,9 @@ class Fit:
 
     @property
     def covariance(self) -> Array:
-        return self.inverse if self.spread is None else self.spread.covariance
+        if self.spread is None:
+            return self.inverse
+        return without_round_off(self.spread.covariance, self.inverse.diagonal())
 
     def route(self, method: str) -> Route:
         """For what follows from the fit."""
@@ -92,14 +94,15 @@ def fitted(study: Study) -> Fit:
     fit = Fit(study, maximum, none, none)
     if np.count_nonzero(maximum.search.vectors[newton.FREE]) < terms.own.size:
         fit.aliased = _aliased(fit, free)
+    if maximum.verdict == newton.STALLED and maximum.depletion > _DEPLETED:
+        raise InputError(_depleted(fit, "no digits are left for the fit"))
     if maximum.verdict != newton.CONVERGED:
         fit.unbounded = _unbounded(study, maximum) & ~fit.aliased
         _check_unbounded(fit)
-    if maximum.depletion > _DEPLETED:
-        warn(
-            f"records enter whose risk is {maximum.depletion:.0e} times that of all who were there "
-            "before, so the estimates have few good digits; look for extreme covariates"
-        )
+    if maximum.depletion > _DEPLETED and not fit.unbounded.any():
+        warn(_depleted(fit, "the estimates have few good digits"))
+    elif maximum.verdict != newton.CONVERGED and not fit.unbounded.any():
+        warn("round-off ended the search early, so the estimates have few good digits")
     if study.is_robust and maximum.verdict != newton.STALLED:
         steps = Steps.of(study.route, fit.beta).accumulated(study.route.rows.amounts)
         fit.spread = spread_of(study.route, partial(_influence, steps, fit.inverse), null.size)
@@ -121,6 +124,12 @@ def product(a: Array, b: Array) -> Array:
     for own in blocks(len(a), size if size >= 64 else len(a)):
         np.matmul(a[own], b, out=out[own])
     return out
+
+
+def without_round_off(robust: Array, usual: Array) -> Array:
+    """Residuals that cancel leave round-off, which must not pass for variance."""
+    real = robust.diagonal() > 1e-20 * usual
+    return robust * np.outer(real, real)
 
 
 def null_spread(route: Route, null: Array) -> Array:
@@ -169,6 +178,23 @@ def _why_not_finite(study: Study) -> InputError:
     far = reach * design.scales.factor[: reach.size]
     worst = reach.size - 1 if terms.has_offset and far.max() < 1e30 else int(far.argmax())
     return _too_extreme(records.name(terms.roles[worst]))
+
+
+def _depleted(fit: Fit, outcome: str) -> str:
+    terms, reach = fit.study.terms, fit.maximum.search.vectors[newton.REACH]
+    name = terms.names[int((np.abs(terms.contrasts(fit.beta)) * reach[terms.own]).argmax())]
+    return (
+        f"records enter with over {fit.maximum.depletion:.0e} times the risk of all who were there "
+        f"before, so {outcome}. If {name!r} rises with time, take that trend from it, or make the "
+        "periods strata; if it has extreme values, check them"
+    )
+
+
+def _has_outlier(design: Design, column: int) -> bool:
+    """Beside its other values that are not the centre, of which a flag has none."""
+    each = (np.arange(own.start, own.stop) for own in blocks(design.n, 1 << 16))
+    sizes = np.concatenate([np.abs(design.values(rows)[0][:, column]) for rows in each])
+    return bool(sizes.any() and sizes.max() > _EXTREME * np.median(sizes[sizes > 0]))
 
 
 def _too_extreme(name: str) -> InputError:
@@ -227,6 +253,7 @@ def _check_unbounded(fit: Fit) -> None:
     reach, is_stalled = vectors[newton.REACH, terms.own], fit.maximum.verdict == newton.STALLED
     pull = np.abs(terms.contrasts(fit.beta)) * reach * (terms.base < 0)
     is_far = (reach > _EXTREME) & (fit.unbounded | (is_stalled & (pull > 100)))
+    is_far[is_far] = [_has_outlier(fit.study.held[0], j) for j in terms.own[is_far]]
     if is_far.any() or (is_stalled and not fit.unbounded.any() and pull.max() > 100):
         raise _too_extreme(
             repr(terms.names[int((pull * (is_far if is_far.any() else 1)).argmax())])
@@ -240,6 +267,6 @@ def _check_unbounded(fit: Fit) -> None:
         others = "no other can be estimated" if is_stalled else "the others are their limits"
         warn(
             f"the coefficient of {terms.shown(fit.unbounded)} is infinite or undefined: the "
-            f"likelihood rises without end, as when a level has no events; {others}. The score "
-            "test is still valid"
+            f"likelihood rises without end, as when a level or its baseline has no events; "
+            f"{others}. The score test is still valid"
         )

@@ -134,7 +134,7 @@ def fine_gray(
     >>> import fastsurv as fs
     >>> time, cause = [1, 2, 3, 4, 5, 6] * 20, [1, 2, 1, 1, 2, 1] * 20
     >>> fs.fine_gray(time, cause, {"dose": [2, 0, 1, 2, 1, 0] * 20}, cause=1).coef.round(3)
-    array([1.321])
+    array([1.023])
     """
     z, request = critical_z(conf_level), Request.of(fine_gray, time, event, None, options)
     study = _study(request, covariates, offset, baseline, Outcome(RIVALS, cause))
@@ -151,7 +151,8 @@ def _study(
     request, covariates = with_covariates(request, given, offset, baseline)
     if not covariates:
         raise InputError(
-            "a model needs covariates: a matrix, a frame, or a list of columns or names"
+            "a model needs covariates, after time and event: a matrix, a frame, or a list of "
+            "columns or names"
         )
     return studied(request, covariates, outcome)
 

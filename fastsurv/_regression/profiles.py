@@ -12,6 +12,7 @@ from fastsurv._records.labels import Levels
 from fastsurv._regression.study import Study
 from fastsurv._regression.terms import OFFSET, Term, place_of
 from fastsurv._request.roles import members
+from fastsurv._results import format_value
 from fastsurv._sources.arguments import column_names, is_name, library_of
 from fastsurv._sources.containers import as_column
 from fastsurv._types import Array, Label
@@ -25,6 +26,8 @@ class Profiles(NamedTuple):
     labels: tuple[Label, ...]
     x: Array
     stratum: Array
+    titles: tuple[str, ...]  # what sets each apart from the others
+    names_strata: bool
 
 
 def profiles_of(study: Study, given: Any) -> Profiles:
@@ -54,6 +57,10 @@ def profiles_of(study: Study, given: Any) -> Profiles:
         given.index.tolist() if library_of(given) == "pandas" and given.ndim == 2 else []
     )
     labels, stratum = labels if len(set(labels)) == n else list(range(n)), np.zeros(n, np.int64)
+    varied = [name for name, own in used.items() if len(set(own)) > 1]
+    titles = [
+        ", ".join(f"{name} {format_value(used[name][i])}" for name in varied) for i in range(n)
+    ]
     if table.strata is not None and strata:
         cells = zip(*(used[name] * (n // len(used[name])) for name in strata), strict=True)
         stratum[:] = [_stratum(study, own, table.strata) for own in cells]
@@ -64,9 +71,14 @@ def profiles_of(study: Study, given: Any) -> Profiles:
             )
         x, stratum = x.repeat(len(table.strata), axis=0), np.tile(np.arange(len(table.strata)), n)
         labels = [(own, name) for own in labels for name in table.strata.labels()]
+        titles = [
+            f"{own}{', ' * bool(own)}stratum {name}"
+            for own in titles
+            for name in table.strata.labels()
+        ]
     (centre, factor, _), q = study.scales, terms.n_numbers
     x[:, :q] = (x[:, :q] - centre[stratum % len(centre), :q]) * factor[:q]
-    return Profiles(tuple(labels), x, stratum)
+    return Profiles(tuple(labels), x, stratum, tuple(titles), bool(strata))
 
 
 def _by_name(given: Any, names: list[str]) -> Mapping[str, Any]:

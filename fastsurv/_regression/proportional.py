@@ -67,7 +67,7 @@ class ProportionalHazardsResult(Result):
         coef = (terms.contrasts(fit.beta) * units)[chosen]
         scaled = coef + weight.sum() * values @ slopes
         drifts = [
-            Drift(terms.names[i], own, beta, self.pvalue[terms.term[i]])
+            Drift(terms.names[i], own, beta, self.pvalue[terms.term[i]], self.df[terms.term[i]] > 1)
             for i, own, beta in zip(chosen, scaled.T, coef, strict=True)
         ]
         events = self._clock[row], rows.time[row], weight

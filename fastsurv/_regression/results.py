@@ -82,6 +82,7 @@ class Regression(Result):
     _derived: ClassVar[tuple[str, ...]] = ("baselines", "joint_tests")
     _edge_rows = 40
     _ratio: ClassVar[str] = "Hazard ratio"
+    _survival: ClassVar[str] = "Predicted survival"
 
     @property
     def baselines(self) -> dict[str, Label]:
@@ -164,8 +165,9 @@ class Regression(Result):
         """A curve for each profile: a frame, a mapping, or rows with a value for every covariate.
 
         With strata, a profile names its own or gets a curve in each. Its offset is 0 unless given.
+        After ``fine_gray`` this is one less the incidence, so it counts those with another cause.
         """
-        reader = of_profiles(self._fit, profiles, "Predicted survival", conf_type, self.conf_level)
+        reader = of_profiles(self._fit, profiles, self._survival, conf_type, self.conf_level)
         return self._curves(ModelSurvival, reader, times, "survival", profiles)
 
     def standardized(
@@ -189,8 +191,10 @@ class Regression(Result):
     def _curves(self, kind: type[ModelCurves], reader: Reader, times: TimeLike, *step: Any) -> Any:
         warn_of_thin_baseline(self._fit)
         found = kind._of(reader, times)
-        each = np.split(found.time, found._starts[1:-1])
-        return self._checked(found, *step, times=times, conf_type=reader.conf_type, shown=each)
+        given: Any = {"shown": np.split(found.time, found._starts[1:-1])}
+        if reader.profiles and reader.profiles.names_strata:
+            given["strata"] = reader.strata
+        return self._checked(found, *step, times=times, conf_type=reader.conf_type, **given)
 
     def plot(self, covariates: Any = None, *, ax: Axes = None) -> Axes:
         """A forest plot, of all the covariates or of those named. Needs the ``plot`` extra."""
@@ -234,7 +238,9 @@ class CoxResult(Regression):
     def _title(self) -> str:
         details = f"{self.ties.title()} ties, {100 * self.conf_level:g}% limits"
         details += ", stratified" * (self._fit.study.table.strata is not None)
-        return f"Cox regression ({details}{', robust variance' * (self.variance_type == 'robust')})"
+        cause = self._fit.study.request.cause
+        title = "Cox regression" + f" for the cause {format_value(cause)}" * (cause is not None)
+        return f"{title} ({details}{', robust variance' * (self.variance_type == 'robust')})"
 
 
 @result
@@ -243,6 +249,7 @@ class FineGrayResult(Regression):
 
     cause: Label  # a tuple, if several count as one
     _ratio = "Subdistribution hazard ratio"
+    _survival = "Predicted share without this cause, those with another cause included"
     _derived = (*Regression._derived, "score_statistic", "score_pvalue")
 
     @cached_property

@@ -33,8 +33,9 @@ from fastsurv._regression.gathering import (
 from fastsurv._regression.terms import Covariate, Terms
 from fastsurv._request import Request
 from fastsurv._request.causes import Causes
+from fastsurv._request.roles import Roles
 from fastsurv._runtime.arrays import SMALL, looked_up
-from fastsurv._sources.arguments import file_of
+from fastsurv._sources.arguments import file_of, is_name
 from fastsurv._sources.column import Column
 from fastsurv._tabulation.build import adjusted, adjusted_records, with_subjects
 from fastsurv._tabulation.counting import count_table
@@ -181,7 +182,31 @@ def _held(
         return table
 
     table, route, outcome = arranged(design, records, outcome, workers, described)
-    return Study(terms, outcome, table, route, (design, records), request, design.n)
+    return Study(terms, outcome, table, route, (design, records), _titles(request), design.n)
+
+
+class _Titled(NamedTuple):
+    name: Any
+
+
+def _titles(request: Request) -> Request:
+    """With the names of its columns alone, so that a fit keeps no data that it does not use."""
+
+    def title(own: Any) -> Any:
+        return own if is_name(own) else _Titled(getattr(own, "name", ""))
+
+    roles = request.roles()
+    cuts = {role: replace(own, column=None) for role, own in roles.cuts.items()}
+    return Request(
+        None,
+        id=None if request.id is None else "id",
+        cause=request.cause,
+        workers=request.workers,
+        progress=request.progress,
+        numbers=tuple((role, title(own)) for role, own in request.numbers),
+        labels=tuple((role, title(own)) for role, own in request.labels),
+        resolved=Roles({role: title(own) for role, own in roles.columns.items()}, cuts),
+    )
 
 
 def _design(terms: Terms, columns: list[Array], take: Array, n: int) -> Design:

@@ -10,7 +10,6 @@ from fastsurv._passes.regression.design import ALL
 from fastsurv._passes.regression.likelihood import Columns
 from fastsurv._records.labels import Levels
 from fastsurv._request import Request
-from fastsurv._results import format_value
 from fastsurv._sources.arguments import check_distinct, column_names, is_name, is_streamed, named
 from fastsurv._specs import Cut
 from fastsurv._types import Array, ColumnLike, Label
@@ -115,9 +114,15 @@ def place_of(what: str, label: Label, levels: Levels) -> int:
     labels = levels.labels()
     if label in labels:
         return labels.index(label)
-    if (shown := format_value(label)) not in (texts := list(map(format_value, labels))):
+    if (shown := _spelt(label)) not in (texts := list(map(_spelt, labels))):
         raise unknown(what, label, labels)
     return texts.index(shown)
+
+
+def _spelt(label: Label) -> Label:
+    if isinstance(label, tuple):
+        return tuple(map(_spelt, label))
+    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
 def check_levels(name: str, n_levels: int) -> None:

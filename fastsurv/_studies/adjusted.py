@@ -16,7 +16,7 @@ from fastsurv._kernels.regression.sweep import EXPOSED, F_VARIANCE, FF_VARIANCE,
 from fastsurv._kernels.rows import running_sum
 from fastsurv._kernels.tags import EVENT
 from fastsurv._passes.regression.design import ALL, NO_ROWS, Design, Scales
-from fastsurv._passes.regression.likelihood import Steps
+from fastsurv._passes.regression.likelihood import Steps, evaluated
 from fastsurv._passes.regression.parts import EFRON, Part
 from fastsurv._passes.regression.routes import InOrder
 from fastsurv._passes.regression.spread import residuals_of, spread_of
@@ -60,8 +60,7 @@ class Adjusted:
         warn_of_little_data(fit, self.n_events, int(fit.maximum.free.sum()) + 1)
         self.rows = route.cells.of_records(route.cells.records.callers_row())
         self.steps = Steps.of(route, fit.beta).accumulated(route.rows.amounts)
-        values, vectors = np.linalg.eigh(fit.inverse[np.ix_(*[fit.maximum.free] * 2)])
-        self.root = vectors * np.sqrt(values.clip(0))
+        self.root = _inverse_root(evaluated(route, fit.beta).information, fit.maximum.free)
         self.null = self._null()
         if self.features.sparse is not None:
             self.cell_of = np.full((self.features.n_rows, 1 + (route.cells is not route.exits)), -1)
@@ -256,6 +255,13 @@ class Adjusted:
                     covariance[1:, 1:] - np.outer(slope, covariance[0, 1:]),
                 )
             out[f, : kernels.KNOWN] = *quadratic_form(score, covariance), score[0], covariance[0, 0]
+
+
+def _inverse_root(information: Array, free: Array) -> Array:
+    """At the very β of the fit, so that a feature which repeats a covariate has no variance."""
+    size = np.sqrt(information.diagonal()[free].clip(1e-300))
+    values, vectors = np.linalg.eigh(information[np.ix_(free, free)] / np.outer(size, size))
+    return vectors / size[:, None] / np.sqrt(np.where(values > 1e-14, values, np.inf))
 
 
 def _in_memory(request: Request, features: ColumnLike, is_dose: bool) -> Request:

@@ -20,7 +20,10 @@ class Mixture(NamedTuple):
     share: Array | None = None  # for a mean over the records: whether each counts
 
 
-def of_profiles(model: Model, given: Any, options: Mapping[str, Any]) -> dict[Any, Mixture]:
+def of_profiles(
+    model: Model, given: Any, options: Mapping[str, Any], placed: Any = None
+) -> dict[Any, Mixture]:
+    """``placed`` numbers each profile's stratum, as the engine has read it."""
     names, labels = [own.name for own in model.covariates], None
     if hasattr(given, "iloc"):
         labels = given.index.tolist() if given.ndim == 2 and given.index.is_unique else None
@@ -55,14 +58,18 @@ def of_profiles(model: Model, given: Any, options: Mapping[str, Any]) -> dict[An
         return columns[0] if len(each) == 1 else list(zip(*columns, strict=True))
 
     offset, strata, known = column("offset") or [0], column("strata"), model.data.strata
-    n = max(len(own) for own in (*(cells[name] for name in names), offset, strata or [0]))
+    n = max(
+        len(own) for own in (*(cells[name] for name in names), offset, strata or [0], placed or [0])
+    )
     x = np.hstack(
         [own.columns(cells[own.name] * (n // len(cells[own.name]))) for own in model.covariates]
     )
     found = {}
     for i, label in enumerate(labels or range(n)):
         places = {label: 0} if known is None else {(label, own): s for s, own in enumerate(known)}
-        if known is not None and strata:
+        if placed:
+            places = {label: placed[i]}
+        elif known is not None and strata:
             places = {label: list(map(str, known)).index(str(strata[i % len(strata)]))}
         for name, s in places.items():
             found[name] = Mixture(
@@ -100,7 +107,7 @@ def _curve(model: Model, mixture: Mixture, times: Array) -> tuple[Array, Array]:
         time, x = own.stratum.time, mixture.x[rows] - own.origin
         risk = np.exp(mixture.x[rows] @ model.beta + mixture.offset[rows] - own.level)
         hazard = sum_until(time, own.hazard, times)
-        each[rows] = np.exp(-np.outer(risk, hazard))
+        each[rows] = np.exp(-np.outer(risk := np.minimum(risk, 1e100), hazard))
         slope = (each[rows] if is_mean else np.ones((1, times.size))) * (weight[rows] * risk)[
             :, None
         ]
@@ -131,7 +138,7 @@ def _limits(survival: Array, sigma: Array, z: float, conf_type: str) -> Array:
             found = np.where(survival == 1, 1, survival ** np.exp(margin / np.log(survival)))
         else:
             found = survival * (np.exp(margin) if conf_type == "log" else 1 + margin)
-    return np.where(survival > 0, found.clip(0, 1), np.nan)
+    return np.where(survival == 0, 0 if conf_type == "log-log" else np.nan, found.clip(0, 1))
 
 
 class Curves(Result):

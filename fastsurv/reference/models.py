@@ -105,10 +105,13 @@ class Model:
 
     @property
     def noise(self) -> float:
-        """The relative error that round-off may leave: more where a fit is ill-conditioned."""
+        """The relative error that round-off may leave: more where a fit is ill-conditioned.
+
+        The engine's information may be that of one tiny step before its estimate.
+        """
         gross = np.maximum(total(self.fitted, Evaluated.gross), self.null_information.diagonal())
         worst = (self.inverse.diagonal() * gross).max(initial=1)
-        return self.data.rtol + 1e-7 + 1e-13 * worst
+        return self.data.rtol + 5e-7 + 1e-13 * worst
 
 
 def total(each: list[Evaluated], values: Callable[[Evaluated], Array]) -> Any:

@@ -39,11 +39,15 @@ class Fitted(Result):
         )
 
     def survival(self, profiles: Any, **given: Any) -> model_curves.Curves:
-        each = model_curves.of_profiles(self.model, profiles, self.options)
+        each = model_curves.of_profiles(
+            self.model, profiles, self.options, given.pop("strata", None)
+        )
         return model_curves.Curves.of(self.model, each, False, self.conf_level, **given)
 
     def incidence(self, profiles: Any, **given: Any) -> model_curves.Curves:
-        each = model_curves.of_profiles(self.model, profiles, self.options)
+        each = model_curves.of_profiles(
+            self.model, profiles, self.options, given.pop("strata", None)
+        )
         return model_curves.Curves.of(self.model, each, True, self.conf_level, **given)
 
     def standardized(self, column: Any, values: Any = None, **given: Any) -> model_curves.Curves:
@@ -105,6 +109,8 @@ def _described(model: Model, conf_level: float) -> Fitted:
     if model.is_robust:
         covariance = model.sandwich(model.scores() @ model.inverse)
         spread = model.sandwich(model.per_record(model.null, Evaluated.residuals))
+        for robust, usual in ((covariance, model.inverse), (spread, model.null_information)):
+            robust *= np.outer(*[robust.diagonal() > 1e-20 * usual.diagonal()] * 2)
     known = np.isin(np.arange(model.beta.size), free)
     coef, error = (
         np.where(known, v, np.nan) for v in (model.beta, np.sqrt(covariance.diagonal().clip(0)))
@@ -163,7 +169,7 @@ def _described(model: Model, conf_level: float) -> Fitted:
         is_bounded=model.is_bounded,
         rtol=noise,
     )
-    usual = np.sqrt(model.inverse.diagonal())
+    usual = np.sqrt(np.maximum(model.inverse.diagonal(), covariance.diagonal()))
     found.slack = {
         "coef": noise * usual,
         "std_error": noise * usual,

@@ -15,7 +15,7 @@ from fastsurv.reference.cells import columns_of, declared_levels, in_order, is_m
 from fastsurv.reference.covariate_matrix import read_model
 from fastsurv.reference.data import Result
 from fastsurv.reference.models import Model, total
-from fastsurv.reference.partial_likelihood import Evaluated
+from fastsurv.reference.partial_likelihood import Evaluated, Stratum
 
 
 def features_of(features: Any, frame: Any) -> tuple[dict[Any, list[Any]], list[Any]]:
@@ -67,6 +67,21 @@ def _log_tail(cumulants: Callable[[float], Array], u: float, jump: float) -> flo
     return math.log(0.5) if w < 0.01 else min(stats.norm.logsf(w + math.log(v / w) / w), -w * w / 2)
 
 
+def _traits(model: Model) -> list[Array]:
+    """Each record's log rate of events, and its martingale residual for censoring, standardised."""
+    data, rate = model.data, np.zeros(model.data.time.size)
+    for own in model.fitted:
+        rows = own.stratum.data
+        exposure = rows.count * own.risk @ (rows.time - rows.entry.clip(0))
+        rate[own.stratum.rows] = np.log(
+            own.risk * (rows.count @ rows.event + 0.5) / max(exposure, 1e-300)
+        )
+    turned = Stratum(data, np.arange(rate.size), ~data.event, False, False)
+    lost = (~data.event - Evaluated(turned, model.x[:, :0], 0 * rate).expected()).astype(float)
+    gaps = [own - np.average(own, weights=data.count) for own in (rate, lost)]
+    return [own / max(np.average(own**2, weights=data.count) ** 0.5, 1e-6) for own in gaps]
+
+
 def _saddlepoint(model: Model, g: Array, known: Array, z: float, sides: int) -> dict[str, float]:
     """The log p-value by each method that may be chosen. ``g`` is for the known records."""
     count, expected = (
@@ -97,11 +112,11 @@ def _saddlepoint(model: Model, g: Array, known: Array, z: float, sides: int) -> 
         "saddlepoint": min(_log_tail(partial(drawn, by_size), u, 0) + math.log(sides), 0),
         "poisson-saddlepoint": min(_log_tail(counted, u - jump / 2, jump) + math.log(sides), 0),
     }
-    spread = max(float(np.cov(expected, aweights=count, ddof=0)), 1e-300)
-    unlike = (by_size @ events) ** 2 / (size @ by_size**2) / spread
-    if unlike > 10.83 or found["saddlepoint"] == -math.inf:
+    unlike = sum((by_size[place] @ (count * own)[known]) ** 2 for own in _traits(model))
+    unlike /= size @ by_size**2
+    if unlike > 13.82 or found["saddlepoint"] == -math.inf:
         del found["saddlepoint"]
-    elif unlike <= 1.642:
+    elif unlike <= 3.219:
         del found["poisson-saddlepoint"]
     return found
 

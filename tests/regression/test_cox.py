@@ -283,6 +283,8 @@ def test_profiles_with_strata_and_offsets():
     ):
         with pytest.raises(fs.InputError, match=message):
             fit.survival(profile | bad)
+    assert "(1, 2): age 70, stratum 2" in str(every)
+    assert fit.survival(profile | {"age": [2015, 21_900]}, times=50).upper.tolist() == [0] * 6
     with pytest.raises(fs.InputError, match="give those to compare"):
         fit.standardized("age")
     assert fit.standardized("age", [50, 70], times=50).groups == (50, 70)

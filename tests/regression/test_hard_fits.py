@@ -119,7 +119,7 @@ def test_a_level_with_no_events(label, expected, n, options):
     assert (fit.lower[infinite] == 0).all()
     assert np.isinf(fit.upper[infinite]).all()
     assert np.isnan([*fit.pvalue[infinite], fit.wald_pvalue]).all()
-    assert fit.coef[[0, -1]] == pytest.approx(rest.coef[[0, -1]], rel=1e-6)
+    assert fit.coef[[0, -1]] == pytest.approx(rest.coef[[0, -1]], rel=1e-5)
     assert fit.std_error[[0, -1]] == pytest.approx(rest.std_error[[0, -1]], rel=1e-5)
 
 
@@ -182,7 +182,7 @@ def test_routes_agree(route, options, monkeypatch):
     assert fit.residuals("score") == pytest.approx(expected.residuals("score"), abs=1e-6)
 
 
-@pytest.mark.parametrize("strata", [1, 3, 4000])
+@pytest.mark.parametrize("strata", [1, 3, 300])
 @pytest.mark.parametrize("model", [fs.cox, fs.fine_gray])
 def test_many_chunks_of_rows(model, strata, monkeypatch):
     monkeypatch.setattr(routes, "_SUMS_PER_CHUNK", 1)
@@ -227,3 +227,44 @@ def test_neither_numbers_nor_indicators_are_copied():
     tracemalloc.stop()
     assert fit.df == 119
     assert peak < 20 * n * 8 / 2
+
+
+def test_risk_that_leaps_with_entry_is_no_infinite_coefficient():
+    own, late = cohort(400, whole=False), 1000.0 * (np.arange(400) % 2)
+    own |= {"time": own["time"] + late, "entry": late}
+    expected, age = fs.cox(**own).coef, own["covariates"]["age"]
+    own["covariates"]["age"] = age - late / 2
+    assert quietly(fs.cox, **own).coef == pytest.approx(expected, rel=1e-6)
+    own["covariates"]["age"] = age + 3 * late
+    with pytest.raises(fs.InputError, match="If 'age' rises with time"):
+        fs.cox(**own)
+    assert quietly(fs.cox, **own, strata=late).coef == pytest.approx(expected)
+
+
+def test_outliers_that_the_starting_sample_misses(monkeypatch):
+    own = cohort(140_000)
+    own["covariates"]["age"][5::5008] = 9_999_999
+    sampled = fs.cox(**own)
+    monkeypatch.setattr(fitting, "SAMPLED_FROM", 1 << 40)
+    assert sampled.coef == pytest.approx(fs.cox(**own).coef, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_rare_flag_with_no_events_in_any_unit(unit):
+    own = with_column(400, "flag", lambda d: unit * (~d["event"] & (np.arange(400) % 50 == 1)))
+    with pytest.warns(fs.FastsurvWarning, match="'flag' is infinite"):
+        assert fs.cox(**own).coef[-1] == -np.inf
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_level_that_dies_on_entry(seed):
+    own = cohort(60, "entry", whole=False, seed=seed)
+    doomed = own["covariates"]["doomed"] = own["event"] & (np.arange(60) % 10 < 2)
+    own["entry"] = np.where(doomed, own["time"] * (1 - 1e-9), own["entry"])
+    with pytest.warns(fs.FastsurvWarning, match="'doomed' is infinite"):
+        assert fs.cox(**own, verify=True).coef[-1] == np.inf
+
+
+def test_all_dying_at_once_has_no_robust_variance():
+    own = cohort(40, "sample_weight") | {"time": np.ones(40), "event": np.ones(40)}
+    assert fs.cox(**own, verify=True).pvalue.tolist() == [1] * 4

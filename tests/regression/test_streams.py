@@ -1,6 +1,7 @@
 """Models of files and Dask frames: read once if they are small, and again and again if not."""
 
 import json
+import pickle
 
 import dask.dataframe as dd
 import numpy as np
@@ -158,3 +159,23 @@ def test_command(frame, tmp_path, capsys):
     ):
         assert main([*command, *flags]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_profiles_name_the_strata_of_a_file(frame, tmp_path):
+    strata = ["smoker", fs.Cut("age", [60])]
+    fit = fs.cox(
+        "time", "event", "offset", data=source("csv", frame, tmp_path), strata=strata, verify=True
+    )
+    every, own = (
+        fit.survival(profile, times=50) for profile in (1, {"offset": 1, "smoker": 1, "age": 70})
+    )
+    assert own.survival == pytest.approx(every.survival[-1:])
+
+
+def test_a_pickled_fit_holds_only_what_it_used(frame):
+    import duckdb
+
+    for data in (frame.assign(name="Confidential"), duckdb.from_df(frame)):
+        kept = pickle.dumps(fit := fs.cox("time", "event", NAMES, data=data))
+        assert b"Confidential" not in kept
+        assert pickle.loads(kept).concordance().estimate == fit.concordance().estimate

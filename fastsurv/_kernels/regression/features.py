@@ -245,9 +245,11 @@ def score_features(null: Null, features: Listed, is_dose: bool, out: Array) -> N
         first = out[f, HAS_GAPS] = min(gaps, 1)
         k, seen[0] = first + 1, value[0] if value.size else 0.0
         if is_dose:
+            is_full = value.size == len(null.linear) and abs(value[0]) < np.inf
+            origin = value[0] if is_full else base[f]  # a base that no record has may be far away
             for i in range(value.size):
                 is_known = value[i] == value[i]
-                levels[i], amounts[i] = first * is_known, value[i] - base[f] if is_known else 1.0
+                levels[i], amounts[i] = first * is_known, value[i] - origin if is_known else 1.0
         elif others or not value.size:
             k = _number_groups(value, first, seen, levels)
         if k < 0:

@@ -23,12 +23,13 @@ SEARCHING, CONVERGED, DIVERGED, STALLED, NOT_FINITE = range(5)
 # The rows of ``vectors``. FREE is 1 for a coefficient that is sought.
 TRIAL, BEST, STEP, FREE, REACH, NULL_SCORE, NULL_VARIANCE, GUESS = range(8)
 # The places of ``figures``. A gain is U' I⁻¹ U: twice what a step should add to the likelihood.
-TRIES, FAILURES, NULL, HIGHEST, NULL_GAIN, GAIN, WALD = range(7)
+TRIES, FAILURES, NULL, HIGHEST, NULL_GAIN, GAIN, WALD, FLAT = range(8)
 ALIASED = 1e-11  # a pivot this small a part of the gross information is zero
 SETTLED = 2e-7  # in x'β: a last step, which is taken, and which the information may lag by
 _COLLAPSED = 1e-14
 _MAX_TRIES, _MAX_FAILURES = 200, 24
 _LONGEST_STEP = 10.0  # in x'β, beyond what it is already
+_CAREFUL_STEP, _CAREFUL_UNTIL = 2.0, 80.0  # the same where records enter
 _LEVEL_REACH = 2.0
 
 
@@ -128,6 +129,13 @@ def _size(vectors: Array, row: int) -> float:
 
 
 @apart
+def _step(vectors: Array, length: float) -> None:
+    for j in range(vectors.shape[1]):
+        vectors[STEP, j] *= length
+        vectors[TRIAL, j] = vectors[BEST, j] + vectors[STEP, j]
+
+
+@apart
 def _finish(search: Search, verdict: int) -> int:
     vectors, figures, p = search.vectors, search.figures, len(search.root)
     _invert(search.root, vectors[FREE], search.covariance)
@@ -160,11 +168,13 @@ def advance(search: Search, loglik: float, found: Array) -> int:
         figures[NULL], guesses = loglik, not _begin(search, found) and _size(vectors, GUESS) > 0.0
     elif not is_finite or (loglik < figures[HIGHEST] - slight and _size(vectors, STEP) > 1e-3):
         figures[FAILURES] += 1
+        if figures[TRIES] == 2 and _size(vectors, GUESS) > 0.0:  # the sample may lack an outlier
+            _solve(search.root, vectors[FREE], vectors[NULL_SCORE], vectors[STEP])
+            _step(vectors, min(1.0, _LONGEST_STEP / _size(vectors, STEP)))
+            return SEARCHING
         if figures[FAILURES] > _MAX_FAILURES:
             return _finish(search, DIVERGED if figures[GAIN] < 1e-4 else STALLED)
-        for j in range(p):
-            vectors[STEP, j] /= 2
-            vectors[TRIAL, j] = vectors[BEST, j] + vectors[STEP, j]
+        _step(vectors, 0.5)
         return SEARCHING
     for j in range(p):
         vectors[BEST, j] = vectors[TRIAL, j]
@@ -179,14 +189,17 @@ def advance(search: Search, loglik: float, found: Array) -> int:
         is_slow and size < 1e-3 and gain < slight
     ):  # or else only round-off is left
         return _finish(search, CONVERGED)
-    if is_slow and gain < slight:
+    if is_slow and size >= 1e-3 and gain < max(slight, figures[FLAT]):
         return _finish(search, DIVERGED)
     if figures[TRIES] > _MAX_TRIES:
         return _finish(search, STALLED)
-    length = min(1.0, (_LONGEST_STEP + _size(vectors, BEST)) / size)
-    for j in range(p):
-        vectors[STEP, j] = vectors[GUESS, j] if guesses else vectors[STEP, j] * length
-        vectors[TRIAL, j] = vectors[BEST, j] + vectors[STEP, j]
+    so_far = _size(vectors, BEST)
+    longest = _LONGEST_STEP + so_far
+    if figures[FLAT] and so_far < _CAREFUL_UNTIL:  # a long step could pass the last good digits
+        longest = max(_LONGEST_STEP - so_far, _CAREFUL_STEP)
+    for j in range(p if guesses else 0):
+        vectors[STEP, j] = vectors[GUESS, j]
+    _step(vectors, 1.0 if guesses else min(1.0, longest / size))
     return SEARCHING
 
 

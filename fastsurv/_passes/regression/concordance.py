@@ -68,7 +68,7 @@ def concordance(route: Route, beta: Array) -> tuple[float, float, float]:
     if not comparable > 1e-12 * weight.max() ** 2:
         return np.nan, np.nan, 0.0
     estimate = agreeing / comparable
-    influence = (pairs[:, 0] - estimate * pairs[:, 1]) / comparable
+    influence: Array = (pairs[:, 0] - estimate * pairs[:, 1]) / comparable
     influence *= found.multiple[order] if found.multiple.size else 1
     if found.owner is not None:
         influence = np.bincount(keys_of(found.owner, workers).codes[order], influence)

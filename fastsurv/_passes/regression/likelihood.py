@@ -17,6 +17,7 @@ from fastsurv._tabulation.table import NONE, segment_of
 from fastsurv._types import Array
 
 SMALL_WORK = 1 << 23  # records x columns², up to which one kernel does the whole search
+_FLAT_WITH_ENTRY = 1e-6  # a gain that ends a climb to infinity, before entries take all the digits
 _MAX_CHEAP_STEPS = 5
 _NO_STEPS, _NO_MATRIX = np.zeros((0, 0, 0)), np.zeros((0, 0))
 
@@ -128,9 +129,10 @@ def maximised(
     p, rows, is_sorted = null.size, route.rows, isinstance(route, InOrder)
     vectors, (root, inverse) = np.zeros((newton.GUESS + 1, p)), np.zeros((2, p, p))
     vectors[newton.TRIAL], vectors[newton.FREE] = null, free
-    search = Search(vectors, np.zeros(newton.WALD + 1), firsts, order, root, inverse)
-    has_entry = not isinstance(route, InOrder) or route.cells is not route.exits
+    search = Search(vectors, np.zeros(newton.FLAT + 1), firsts, order, root, inverse)
+    has_entry = rows.has_entry
     scalars = np.empty((rows.time.size, 2 + has_entry))
+    search.figures[newton.FLAT] = _FLAT_WITH_ENTRY * has_entry
     if isinstance(route, InOrder) and route.cells.design.n * (p + 8) ** 2 <= SMALL_WORK:
         sweep = Sweep(rows.amounts, NONE, scalars, _NO_STEPS)
         verdict = newton.search_small(route.cells.design.reading, route.cells.ends, sweep, search)
@@ -145,8 +147,11 @@ def maximised(
                 advance(1)
                 own = evaluated(route, vectors[newton.TRIAL].copy(), NONE, scalars)
                 verdict = newton.advance(search, own.loglik, own.found)
-    is_checked = has_entry and verdict == newton.CONVERGED
-    return Maximum(search, verdict, _depletion(scalars[:, TOTAL], rows.starts) if is_checked else 1)
+    if not has_entry or verdict == newton.NOT_FINITE:
+        return Maximum(search, verdict, 1)
+    if verdict != newton.CONVERGED:
+        swept(route, vectors[newton.BEST].copy(), NONE, scalars)
+    return Maximum(search, verdict, _depletion(scalars[:, TOTAL], rows.starts))
 
 
 def _closer(route: Route, null: Array, first: Evaluation, guess: Guess, scalars: Array) -> Array:

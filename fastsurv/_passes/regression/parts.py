@@ -36,6 +36,7 @@ class Rows(NamedTuple):
     special: int
     curve: Array
     scale: float  # the mean sampling weight
+    has_entry: bool
 
     @classmethod
     def of(cls, table: Table, kind: str) -> tuple["Rows", Array, Array]:
@@ -56,7 +57,9 @@ class Rows(NamedTuple):
             special, curve = RIVAL, amounts[:, UNCENSORED].copy()
         elif kind == EFRON and amounts[:, TIES].max() > 1:
             special = EVENT
-        rows = cls(out.time[:size].view(table.time.dtype), amounts, special, curve, scale)
+        rows = cls(
+            out.time[:size].view(table.time.dtype), amounts, special, curve, scale, table.has_entry
+        )
         return rows, out.row, out.kind
 
     @property
