@@ -25,6 +25,7 @@ bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.bench
 	.venv-bench/bin/pytest benchmarks -q --benchmark-quiet $(ARGS)
 	.venv-bench/bin/python -m benchmarks.beside_plain
+	.venv-bench/bin/python -m benchmarks.regression
 	.venv-bench/bin/python -m benchmarks.resources
 	.venv-bench/bin/python -m benchmarks.text_files
 

@@ -65,3 +65,18 @@ def competing(n: int, times: str) -> Study:
     study = registry(n, times)
     study.event = causes_of(study.event)
     return study
+
+
+@dataclass
+class Cohort:
+    time: Any
+    event: Any
+    x: Any  # C-ordered and standard normal, with log hazard ratios from -0.3 to 0.3
+
+
+def cohort(n: int, p: int, times: str) -> Cohort:
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, p))
+    death = rng.exponential(1000 * np.exp(-x @ np.linspace(-0.3, 0.3, p)))
+    time = np.minimum(death, rng.uniform(0, 3650, n))
+    return Cohort(np.ceil(time) if times == "days" else time, time == death, x)
