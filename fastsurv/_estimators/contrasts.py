@@ -87,11 +87,12 @@ class Ratios(NamedTuple):
 
 def hazard_ratios(beta: Array, std_error: Array, z: float) -> Ratios:
     """From their logarithms. One that is not finite has an infinite error, and no test."""
+    margin, each = z * std_error, zip(beta.tolist(), std_error.tolist(), strict=True)
+    if all(error > 1e-200 and abs(own) + z * error < 700 for own, error in each):  # and quickly
+        return Ratios(np.exp(beta), np.exp(beta - margin), np.exp(beta + margin), beta / std_error)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        margin, wald = z * std_error, beta / std_error
-        if abs(wald.sum()) < np.inf:
-            return Ratios(np.exp(beta), np.exp(beta - margin), np.exp(beta + margin), wald)
-        middle, wald = np.where(np.isfinite(beta), beta, 0), np.where(std_error == 0, 0, wald)
+        middle = np.where(np.isfinite(beta), beta, 0)
+        wald = np.where(std_error == 0, 0, beta / std_error)
         return Ratios(np.exp(beta), np.exp(middle - margin), np.exp(middle + margin), wald)
 
 

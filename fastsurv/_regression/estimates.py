@@ -23,7 +23,7 @@ def coefficients(fit: Fit, z: float) -> dict[str, Any]:
     terms, vectors = fit.study.terms, fit.maximum.search.vectors
     units = terms.units(fit.study.scales.factor)
     coef, covariance = terms.contrasts(fit.beta) * units, contrasted(fit, fit.covariance)
-    std_error = np.sqrt(np.maximum(covariance.diagonal(), 0)) * units
+    std_error = np.sqrt(abs(covariance.diagonal())) * units
     covariance = np.einsum("ab,a,b->ab", covariance, units, units)  # which is silent on overflow
     if not fit.is_regular:
         is_stalled = fit.maximum.verdict == newton.STALLED

@@ -2,7 +2,10 @@
 
 from typing import Any, Literal, Unpack
 
+import numpy as np
+
 from fastsurv._errors import InputError, check_choice
+from fastsurv._kernels.tags import event_of
 from fastsurv._passes.regression.parts import BRESLOW, EFRON, RIVALS
 from fastsurv._pvalues import critical_z
 from fastsurv._regression.audits import audit_model
@@ -159,9 +162,10 @@ def _study(
 
 def _fields(study: Study, z: float) -> dict[str, Any]:
     fit, table = fitted(study), study.table
-    tests, n_events = overall_tests(fit), int(study.route.rows.ties.sum())
+    is_listed = not (table.count.size or table.has_entry or table.causes)
+    n_events = np.count_nonzero(event_of(table.tag)) if is_listed else study.route.rows.ties.sum()
+    tests, n_events = overall_tests(fit), int(n_events)
     warn_of_little_data(fit, n_events, tests["df"])
-    is_listed = not (table.count.size or table.has_entry)
     return (
         coefficients(fit, z)
         | tests

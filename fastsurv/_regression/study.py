@@ -10,6 +10,7 @@ import numpy as np
 from fastsurv._dataset import Dataset
 from fastsurv._dataset.competing import checked_causes
 from fastsurv._errors import InputError
+from fastsurv._kernels.regression.records import Ends
 from fastsurv._kernels.regression.rows import RIVAL
 from fastsurv._kernels.tags import EVENT
 from fastsurv._passes.regression.design import ALL, NO_ROWS, Design, Scales
@@ -48,6 +49,7 @@ _RECORDS_PER_ROW = 8  # with fewer, the sums by row take as much memory as the r
 _LOADED_VALUES = 1 << 28  # so a stream of up to this many is then held, and sorted
 _PLAIN_WIDTH = 100
 _ALL = Levels(ONE_GROUP)
+_NO_GROUP, _BARE = _ALL.column(NO_ROWS), Request(None, resolved=Roles({}))
 
 
 class Outcome(NamedTuple):
@@ -282,17 +284,20 @@ def plain_study(request: Request, covariates: Any, kind: str) -> Study | None:
     if time.dtype != np.float64 or covariates.dtype != np.float64 or event.dtype.kind not in "biuf":
         return None
     order = time.argsort()
-    sorted_time, tag = time[order] + 0.0, event[order]
-    if not (sorted_time[0] >= 0 and sorted_time[-1] < np.inf):
+    sorted_time, tag = time[order], event[order]
+    if not (sorted_time.item(0) >= 0 and sorted_time.item(-1) < np.inf):
         return None
+    if not sorted_time.item(0):
+        sorted_time += 0.0  # -0.0 is 0.0
     if tag.dtype != bool and not ((tag == 0) | (tag == 1)).all():
         return None
     table = Table(sorted_time, tag.astype(np.int32), np.array((0, n)), NONE, NONE, NONE, _ALL)
-    terms, (rows, *cells) = _numbered(covariates.shape[1]), Rows.of(table, kind)
-    design = _design(terms, [covariates], ALL, n)
-    records = Records(time, event, _ALL.column(NO_ROWS))
-    route = InOrder.of(design, records, rows, (order, *cells), 1)
-    return Study(terms, Outcome(kind), table, route, (design, records), request, n)
+    terms, (rows, row, kinds) = _numbered(covariates.shape[1]), Rows.of(table, kind)
+    design = _design(terms, [covariates.take(order, axis=0)], ALL, n)
+    ends = Ends(row, NO_ROWS, kinds, NONE, rows.special, rows.curve)
+    part = Part(design, ends, Records(time, event, _NO_GROUP), order)
+    held = design, Records(sorted_time, tag, _NO_GROUP, rows=order)
+    return Study(terms, Outcome(kind), table, InOrder(rows, 1, part, part), held, _BARE, n)
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,11 @@
 """Models of files and Dask frames: read once if they are small, and again and again if not."""
 
+import _thread
+import itertools
 import json
 import pickle
+import signal
+import threading
 
 import dask.dataframe as dd
 import numpy as np
@@ -12,6 +16,7 @@ from samples import cohort, with_causes
 import fastsurv as fs
 from fastsurv._cli.main import main
 from fastsurv._dataset.streaming import Stream
+from fastsurv._passes.regression import routes
 from fastsurv._passes.regression.routes import Streamed
 from fastsurv._regression import study
 
@@ -179,3 +184,29 @@ def test_a_pickled_fit_holds_only_what_it_used(frame):
         kept = pickle.dumps(fit := fs.cox("time", "event", NAMES, data=data))
         assert b"Confidential" not in kept
         assert pickle.loads(kept).concordance().estimate == fit.concordance().estimate
+
+
+def test_ctrl_c_stops_a_fit_and_its_threads(frame, tmp_path, monkeypatch):
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread takes signals")
+    monkeypatch.setattr(study, "KEPT_VALUES", 5000)
+    data, threads, one = (
+        source("parquet", frame, tmp_path),
+        threading.active_count(),
+        routes.add_risk,
+    )
+    calls = itertools.count()
+
+    def interrupted(*given):
+        if next(calls) == 7:
+            _thread.interrupt_main()
+        return one(*given)
+
+    monkeypatch.setattr(routes, "add_risk", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fs.cox("time", "event", NAMES, data=data, workers=2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert threading.active_count() <= threads
