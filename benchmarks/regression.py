@@ -77,7 +77,7 @@ def against_peers() -> None:
             elif not (found := in_time(peer, TIME_LIMIT * (5 if name in RUST else 1), *size)):
                 shown.append(f"{name}, over {TIME_LIMIT} s")
                 continue
-            differs = " DIFFERS" * (abs(found.answer / answer - 1) > 1e-4)
+            differs = " DIFFERS" * bool(abs(found.answer / answer - 1) > 1e-4)
             shown.append(
                 f"{name} {duration(found.seconds)}, {ratio(found.seconds / ours)}{differs}"
             )
