@@ -13,6 +13,13 @@ from fastsurv._types import Array, ColumnLike
 MAX_BANDS = 255
 
 
+class _Default(str):
+    """A default that can be told from the same word, where a caller has passed that."""
+
+
+USUAL_METHOD: Any = _Default("asymptotic")  # of a scan; in a Cox model it gives way to "auto"
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class FirstOf:
     """For a time or a date: in each row, the first of these columns that is not missing.

@@ -20,7 +20,7 @@ from fastsurv._resampling.linear import TIE_TOLERANCE
 from fastsurv._results import Result, format_value, result
 from fastsurv._runtime.jobs import MAX_DRAWS, root_seed, run_blocks
 from fastsurv._runtime.threads import blocks
-from fastsurv._specs import Weight, weight_name
+from fastsurv._specs import USUAL_METHOD, Weight, weight_name
 from fastsurv._stat_tests.variances import ROBUST, Variance, check_variance, variance_note
 from fastsurv._studies.adjusted import Adjusted
 from fastsurv._studies.adjusted_tails import CENTRAL, Tails
@@ -91,7 +91,7 @@ def scan(
     alternative: Alternative = "two-sided",
     variance: Variance = "auto",
     adjust: str | None = "holm",
-    method: Literal["asymptotic", "auto", "saddlepoint", "exact"] | None = None,
+    method: Literal["asymptotic", "auto", "saddlepoint", "exact"] = USUAL_METHOD,
     n_resamples: int = 999,
     rng: Seed = None,
     **options: Unpack[Options],
@@ -126,7 +126,7 @@ def scan(
         For features with two groups, the last two give the p-value of the linear permutation test.
         "auto" corrects only the features that are rare, or so far out that the chi-square tail is
         doubtful. It uses the likelihood ratio for more groups, or ones that are censored unequally.
-        The default is "asymptotic"; but in a Cox model "auto", which there is a saddlepoint.
+        In a Cox model, leaving it out means "auto", which there is a saddlepoint.
     n_resamples : int
         The number of draws.
     rng : int or numpy.random.Generator, optional
@@ -151,7 +151,7 @@ def scan(
     array([0.01])
     """
     check_choice("adjust", adjust, (*ADJUSTMENTS, "westfall-young"))
-    check_choice("method", method, ("asymptotic", "auto", "saddlepoint", "exact", None))
+    check_choice("method", method, ("asymptotic", "auto", "saddlepoint", "exact"))
     check_choice("coding", coding, ("groups", "dose"))
     check_alternative(alternative)
     check_whole("n_resamples", n_resamples, MAX_DRAWS)
@@ -168,8 +168,9 @@ def scan(
                 f"{max(refused, key=refused.__getitem__)}; leave it out"
             )
         model = Adjusted(request, features, covariates, coding == "dose", variance == ROBUST)
-        return _adjusted_scan(model, alternative, adjust, method)
-    method = method or "asymptotic"
+        return _adjusted_scan(
+            model, alternative, adjust, None if method is USUAL_METHOD else method
+        )
     if method != "asymptotic":
         if variance == ROBUST:
             raise InputError('a permutation p-value cannot honour variance="robust"; leave one out')

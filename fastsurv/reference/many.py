@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError, VerificationError
-from fastsurv._specs import Cut, FirstOf, weight_name
+from fastsurv._specs import USUAL_METHOD, Cut, FirstOf, weight_name
 from fastsurv._types import Array
 from fastsurv.reference import tails
 from fastsurv.reference.cells import declared_levels, in_order, is_missing, values_of
@@ -142,7 +142,7 @@ def scan(
     alternative: str = "two-sided",
     variance: str = "auto",
     adjust: str | None = "holm",
-    method: str | None = None,
+    method: str = USUAL_METHOD,
     n_resamples: int = 999,
     rng: Any = None,
     audit: tuple[Any, list[tuple[Array, Array]]] | None = None,
@@ -160,7 +160,7 @@ def scan(
             "method": method,
         }
         return adjusted_scan(time, event, features, covariates=covariates, coding=coding, **options)
-    data, method = read(time, event, **options), method or "asymptotic"
+    data = read(time, event, **options)
     columns, levels = features_of(features, options.get("data"))
 
     def tested(rows: Array) -> tuple[list[Data], Result]:

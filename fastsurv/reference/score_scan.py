@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, sparse, special, stats
 
 from fastsurv._errors import InputError
+from fastsurv._specs import USUAL_METHOD
 from fastsurv._types import Array
 from fastsurv.reference import tails
 from fastsurv.reference.cells import columns_of, declared_levels, in_order, is_missing
@@ -158,7 +159,7 @@ def adjusted_scan(
     alternative: str = "two-sided",
     variance: str = "auto",
     adjust: str | None = "holm",
-    method: str | None = None,
+    method: str = USUAL_METHOD,
     baseline: Any = None,
     audit: Any = None,
     **options: Any,
@@ -173,7 +174,7 @@ def adjusted_scan(
         model.is_robust or variance == "robust",
         data.count @ data.event / data.count.sum(),
     )
-    method, found = method or ("asymptotic" if is_robust else "auto"), []
+    method, found = "auto" if method is USUAL_METHOD and not is_robust else method, []
     columns, levels = features_of(features, options.get("data"))
     for j, (column, declared) in enumerate(zip(columns.values(), levels, strict=True)):
         known = np.array([not is_missing(column[i]) for i in data.row])
