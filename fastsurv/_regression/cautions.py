@@ -58,7 +58,7 @@ def warn_of_little_data(fit: Fit, n_events: float, df: int) -> None:
 def warn_of_uneven_clock(fit: Fit, clock: Array) -> None:
     """Time and its logarithm have long tails, so a drift in them rests on the furthest events."""
     second, fourth = (fit.study.route.rows.ties @ clock**power for power in (2, 4))
-    if second**2 < FEW_FOR_A_CLOCK * (1 + fit.study.is_robust) * fourth:
+    if second**2 < FEW_FOR_A_CLOCK * (4 if fit.study.is_robust else 1) * fourth:
         warn(
             f"on this scale of time the test rests on about {second**2 / fourth:.0f} events, and "
             'its p-values tend to be too small; transform="km" weighs the events evenly'

@@ -23,6 +23,7 @@ from fastsurv._regression.fitting import Fit
 from fastsurv._regression.proportional import TRANSFORMS, ProportionalHazardsResult, ph_test
 from fastsurv._regression.residuals import KINDS, residuals
 from fastsurv._results import Result, Rows, chi_square_line, format_value, result
+from fastsurv._stat_tests.cautions import FEW_FOR_SYMMETRY
 from fastsurv._types import Array, Axes, Columns, Label, TimeLike
 
 ConfType = Literal["log-log", "log", "plain"]
@@ -137,6 +138,8 @@ class Regression(Result):
         estimate, variance, pairs = concordance(self._fit.route("concordance"), self._fit.beta)
         if not pairs:
             warn("no two records can be compared, so there is no concordance")
+        elif self.n_events < FEW_FOR_SYMMETRY:
+            warn(f"below {FEW_FOR_SYMMETRY} events, limits of a concordance tend to be too narrow")
         estimate, error = float(np.clip(estimate, 0, 1)), variance**0.5
         with np.errstate(all="ignore"):
             odds = np.exp(
