@@ -27,9 +27,10 @@ def coefficients(fit: Fit, z: float) -> dict[str, Any]:
     covariance = np.einsum("ab,a,b->ab", covariance, units, units)  # which is silent on overflow
     if not fit.is_regular:
         is_stalled = fit.maximum.verdict == newton.STALLED
-        heading = coef if is_stalled else terms.contrasts(vectors[newton.STEP])
+        is_far = is_stalled or fit.maximum.is_noisy  # so that its last step shows nothing
+        heading = coef if is_far else terms.contrasts(vectors[newton.STEP])
         is_clear = np.abs(heading) * vectors[newton.REACH, terms.own] > _MOVING * fit.length
-        ends = np.where(is_clear | is_stalled, np.copysign(np.inf, heading), np.nan)
+        ends = np.where(is_clear | is_far, np.copysign(np.inf, heading), np.nan)
         unknown = fit.aliased | fit.unbounded | is_stalled
         coef = np.where(fit.unbounded, ends, np.where(unknown, np.nan, coef))
         std_error = np.where(fit.unbounded, np.inf, np.where(unknown, np.nan, std_error))

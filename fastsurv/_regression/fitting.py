@@ -245,7 +245,12 @@ def _unbounded(study: Study, maximum: Maximum) -> Array:
     variance = terms.contrasts(terms.contrasts(inverse).T).diagonal()
     at_first = vectors[newton.NULL_VARIANCE]
     growth = variance / (at_first[terms.own] + at_first[terms.base] * (terms.base >= 0) + 1e-300)
-    return (growth > 1e6) | ((growth > 100) & (variance * figures[newton.GAIN] * reach**2 > 1e-3))
+    has_faded = np.abs(terms.contrasts(1.0 * maximum.faded())) > 0
+    return (
+        has_faded
+        | (growth > 1e6)
+        | ((growth > 100) & (variance * figures[newton.GAIN] * reach**2 > 1e-3))
+    )
 
 
 def _check_unbounded(fit: Fit) -> None:

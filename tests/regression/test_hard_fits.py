@@ -256,13 +256,13 @@ def test_a_rare_flag_with_no_events_in_any_unit(unit):
         assert fs.cox(**own).coef[-1] == -np.inf
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_level_that_dies_on_entry(seed):
-    own = cohort(60, "entry", whole=False, seed=seed)
-    doomed = own["covariates"]["doomed"] = own["event"] & (np.arange(60) % 10 < 2)
-    own["entry"] = np.where(doomed, own["time"] * (1 - 1e-9), own["entry"])
+@pytest.mark.parametrize(("n", "seed"), [(n, s) for n in (60, 60_000) for s in range(8)])
+def test_a_level_that_dies_on_entry(n, seed):
+    own = cohort(n, "entry", whole=False, seed=seed)
+    doomed = own["covariates"]["doomed"] = own["event"] & np.isin(np.arange(n), range(0, 100, 5))
+    own["entry"] = np.where(doomed, own["time"] * (1 - 1e-12), own["entry"])
     with pytest.warns(fs.FastsurvWarning, match="'doomed' is infinite"):
-        assert fs.cox(**own, verify=True).coef[-1] == np.inf
+        assert fs.cox(**own, verify=n < 1000).coef[-1] == np.inf
 
 
 def test_all_dying_at_once_has_no_robust_variance():

@@ -17,7 +17,7 @@ from fastsurv._tabulation.table import NONE, segment_of
 from fastsurv._types import Array
 
 SMALL_WORK = 1 << 23  # records x columns², up to which one kernel does the whole search
-_FLAT_WITH_ENTRY = 1e-6  # a gain that ends a climb to infinity, before entries take all the digits
+_FLAT_WITH_ENTRY = 3e-6  # a gain that ends a climb to infinity, before entries take all the digits
 _MAX_CHEAP_STEPS = 5
 _NO_STEPS, _NO_MATRIX = np.zeros((0, 0, 0)), np.zeros((0, 0))
 
@@ -98,6 +98,17 @@ class Maximum(NamedTuple):
     depletion: float  # the most by which a risk set is less than a later one, if records enter
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether round-off may have decided the last step."""
+        return self.depletion > 1e5
+
+    def faded(self) -> Array:
+        """Round-off can end a climb to infinity as if at a maximum: one with no information."""
+        vectors, variance = self.search.vectors, self.search.covariance.diagonal()
+        is_far = np.abs(self.beta) * vectors[newton.REACH] > 10
+        return self.is_noisy & is_far & (variance * vectors[newton.REACH] ** 2 > 1e3)
+
+    @property
     def beta(self) -> Array:
         return self.search.vectors[newton.BEST]
 
@@ -151,7 +162,10 @@ def maximised(
         return Maximum(search, verdict, 1)
     if verdict != newton.CONVERGED:
         swept(route, vectors[newton.BEST].copy(), NONE, scalars)
-    return Maximum(search, verdict, _depletion(scalars[:, TOTAL], rows.starts))
+    found = Maximum(search, verdict, _depletion(scalars[:, TOTAL], rows.starts))
+    if verdict == newton.CONVERGED and found.faded().any():
+        return found._replace(verdict=newton.DIVERGED)
+    return found
 
 
 def _closer(route: Route, null: Array, first: Evaluation, guess: Guess, scalars: Array) -> Array:
