@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import VerificationError
-from fastsurv._kernels.regression.tiles import LARGEST_PREDICTOR
+from fastsurv._kernels.exponential import LARGEST_EXPONENT
 from fastsurv._regression.study import Study
 from fastsurv._results import attach_twin
 from fastsurv._sources.arguments import file_of, is_name
@@ -50,7 +50,7 @@ def audit_model(call: Call, result: Any) -> None:
         return
     # Each stops somewhere on the way to infinity, so only what has a limit can be compared.
     known = np.isfinite(result.coef)
-    is_huge = twin.is_bounded and np.ptp(twin.model.x @ twin.model.beta) > LARGEST_PREDICTOR
+    is_huge = twin.is_bounded and np.ptp(twin.model.x @ twin.model.beta) > LARGEST_EXPONENT
     if (known > np.isfinite(twin.coef)).any() or (np.isfinite(twin.coef).all() and not is_huge):
         raise VerificationError(
             f"{call.name}.coef: the engine gives {result.coef}, but the reference gives {twin.coef}"

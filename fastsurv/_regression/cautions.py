@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fastsurv._errors import warn
-from fastsurv._kernels.regression.lanes import padded
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression.records import SCORE
 from fastsurv._kernels.regression.rows import LEFT, LOST
 from fastsurv._kernels.rows import running_sum

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._errors import InputError
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.lookup import add_to_rows
-from fastsurv._kernels.regression.lanes import padded
 from fastsurv._kernels.regression.rows import RIVAL
 from fastsurv._kernels.regression.sweep import EXPOSED, F_VARIANCE, HAZARD, MEAN, SPARED, VARIANCE
 from fastsurv._kernels.rows import running_sum

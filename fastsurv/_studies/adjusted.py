@@ -9,9 +9,9 @@ import numpy as np
 
 from fastsurv._dataset import loaded
 from fastsurv._errors import InputError
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression import features as kernels
 from fastsurv._kernels.regression.features import Listed, Null
-from fastsurv._kernels.regression.lanes import padded
 from fastsurv._kernels.regression.sweep import EXPOSED, F_VARIANCE, FF_VARIANCE, VARIANCE
 from fastsurv._kernels.rows import running_sum
 from fastsurv._kernels.tags import EVENT

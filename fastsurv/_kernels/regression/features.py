@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.jit import allocating_kernel, apart, inline, kernel
+from fastsurv._kernels.lanes import groups, load, store
 from fastsurv._kernels.memory import prefetch
-from fastsurv._kernels.regression.lanes import groups, load, store
 from fastsurv._types import Array
 
 # The places of ``linear``: w (δ - r Λ), w r Λ, the records, and the information shared with x.

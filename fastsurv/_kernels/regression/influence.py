@@ -13,8 +13,8 @@ u, and B sums G (a, 1) dΛ from u on.
 import numpy as np
 
 from fastsurv._kernels.jit import allocating_kernel
+from fastsurv._kernels.lanes import first_at, groups, load, padded, store
 from fastsurv._kernels.memory import prefetch
-from fastsurv._kernels.regression.lanes import first_at, groups, load, padded, store
 from fastsurv._kernels.regression.records import Ends, exposure_of
 from fastsurv._kernels.regression.rows import LEFT, LOST, RIVAL, START, TIES, UNCENSORED
 from fastsurv._kernels.regression.sweep import EXPOSED, HAZARD, MEAN, RIVALS, SPARED

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.jit import allocating_kernel, apart, kernel, multiplying
-from fastsurv._kernels.regression.lanes import padded
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression.records import (
     EXTENT,
     GROSS,

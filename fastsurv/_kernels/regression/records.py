@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._kernels.jit import allocating_kernel, apart, inline, multiplying
+from fastsurv._kernels.lanes import groups, load, store
 from fastsurv._kernels.memory import prefetch
-from fastsurv._kernels.regression.lanes import groups, load, store
 from fastsurv._kernels.regression.rows import RIVAL
 from fastsurv._kernels.regression.tiles import TILE, Reading, Tile, add_products, fill, new_tile
 from fastsurv._kernels.tags import EVENT

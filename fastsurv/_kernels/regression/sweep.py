@@ -12,7 +12,7 @@ import numpy as np
 
 from fastsurv._kernels.cox_residuals import tie_means
 from fastsurv._kernels.jit import allocating_kernel, inline, kernel
-from fastsurv._kernels.regression.lanes import groups, load, store
+from fastsurv._kernels.lanes import groups, load, store
 from fastsurv._kernels.regression.records import SCORE
 from fastsurv._kernels.regression.rows import DIED, LOST, START, TIES, UNCENSORED
 from fastsurv._kernels.regression.tiles import TILE, add_products

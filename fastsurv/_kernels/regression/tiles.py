@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.jit import allocating, allocating_kernel, apart, fusing, inline
-from fastsurv._kernels.memory import number_at, power_of_two, prefetch_address
-from fastsurv._kernels.regression.lanes import (
+from fastsurv._kernels.exponential import exponential
+from fastsurv._kernels.jit import allocating, allocating_kernel, apart, inline
+from fastsurv._kernels.lanes import (
     LANES,
     first_at,
     groups,
@@ -20,15 +20,12 @@ from fastsurv._kernels.regression.lanes import (
     store,
     zeros,
 )
+from fastsurv._kernels.memory import number_at, prefetch_address
 from fastsurv._types import Array
 
 TILE = 96
 ADDRESS, STRIDE, TYPE = range(3)
 TYPES = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u1")))
-LARGEST_PREDICTOR = 700.0  # beyond this, exp overflows
-_ROUNDER = 1.5 * 2.0**52 + 1023
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 
 
 class Reading(NamedTuple):
@@ -154,18 +151,6 @@ def fill(reading: Reading, lo: int, size: int, beta: Array, tile: Tile) -> None:
     linear, risk = tile.linear, tile.risk
     for i in range(TILE if beta.size == firsts[-1] else 0):
         risk[i] = exponential(linear[i])
-
-
-@fusing
-def exponential(x: float) -> float:
-    """To an ulp or two. Unlike the library's, it vectorises."""
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    twos = shifted - _ROUNDER
-    rest, value = (x - twos * _LN2_HIGH) - twos * _LN2_LOW, 0.0
-    for k in range(_TAYLOR.size):
-        value = value * rest + _TAYLOR[k]
-    value *= power_of_two(shifted)
-    return np.inf if x > LARGEST_PREDICTOR else 0.0 if x < -LARGEST_PREDICTOR else value
 
 
 @inline

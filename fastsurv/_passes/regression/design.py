@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._kernels.regression.lanes import padded
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression.records import predictors
 from fastsurv._kernels.regression.tiles import TYPES, Reading, copy_records, find_centres
 from fastsurv._runtime.threads import blocks, thread_map

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression import newton
 from fastsurv._kernels.regression.influence import OF_CENSORED, accumulate_steps
-from fastsurv._kernels.regression.lanes import padded
 from fastsurv._kernels.regression.newton import Search
 from fastsurv._kernels.regression.records import EXTENT, SCORE
 from fastsurv._kernels.regression.rows import RIVAL

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastsurv._kernels.regression.lanes import padded
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.regression.records import Ends, add_derivatives, add_risk
 from fastsurv._kernels.regression.rows import START, TIES
 from fastsurv._kernels.regression.sweep import Sweep, sweep

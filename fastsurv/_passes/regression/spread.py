@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastsurv._kernels.lanes import padded
 from fastsurv._kernels.lookup import add_to_rows
 from fastsurv._kernels.regression.influence import add_squares, score_residuals
-from fastsurv._kernels.regression.lanes import padded
 from fastsurv._passes.regression.likelihood import Steps
 from fastsurv._passes.regression.parts import Part
 from fastsurv._passes.regression.routes import Route
