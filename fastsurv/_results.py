@@ -90,6 +90,11 @@ class Result:
         n = len(next(iter(columns.values()))) if columns else 0
         shown = range(n) if n <= 3 * edge else [*range(edge), *range(n - edge, n)]
         rows = [[format_value(column[i]) for column in columns.values()] for i in shown]
+        logs: Any = getattr(self, "log10_pvalue", None)
+        if "pvalue" in columns and np.shape(logs) == (n,):
+            for row, i in zip(rows, shown, strict=True):
+                if columns["pvalue"][i] == 0:
+                    row[list(columns).index("pvalue")] = format_pvalue(0, logs[i]).split()[0]
         notes = self._notes()
         if len(rows) < n:
             rows.insert(edge, ["..."] * len(columns))
