@@ -18,7 +18,7 @@ from fastsurv._records.verdicts import is_date
 from fastsurv._records.words import missing_words
 from fastsurv._request import Request
 from fastsurv._request.conditions import tests_of
-from fastsurv._request.roles import family
+from fastsurv._request.roles import DATE, family
 from fastsurv._sources import dask, queries
 from fastsurv._sources.arguments import file_of, is_name, is_query
 from fastsurv._sources.batch import Batch, Fold
@@ -123,7 +123,7 @@ def _wanted(request: Request, file: File, extra: tuple[str, ...]) -> Wanted:
         raise InputError("with a file as data, give every column by name; time may be (start, end)")
     kinds: dict[Any, set[str]] = {name: set() for name in columns.values()}
     for role, name in columns.items():
-        if "start" in columns and family(role) in ("start", "time"):
+        if role == DATE or ("start" in columns and family(role) in ("start", "time")):
             kinds[name].add("date")
         elif family(role) != "where":
             is_marked = role == "time" and "event" not in columns

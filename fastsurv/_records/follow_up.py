@@ -99,7 +99,7 @@ def typed_dates(raw: Raw) -> Ticks | None:
     return as_ticks(raw.name, raw.cells if raw.as_dates is None else raw.as_dates)
 
 
-def _ticks(meanings: Meanings, raw: Raw, roles: Sequence[str]) -> Ticks:
+def dates_of(meanings: Meanings, raw: Raw, roles: Sequence[str]) -> Ticks:
     if (ticks := typed_dates(raw)) is None:
         codes, found = meanings.by_value(raw, date_rule(meanings, roles, raw))
         table = np.array([NAT if own is None else own for own in found])
@@ -111,7 +111,7 @@ def _ticks(meanings: Meanings, raw: Raw, roles: Sequence[str]) -> Ticks:
 def first_date(meanings: Meanings, role: str) -> Ticks:
     raws = meanings.batch.columns
     roles, own = members(raws, "start") + members(raws, "time"), members(raws, role)
-    each = [_ticks(meanings, raws[name], roles) for name in own]
+    each = [dates_of(meanings, raws[name], roles) for name in own]
     if len(each) == 1:
         return each[0]
     check_lengths([raws[name].name for name in own], [ticks.values for ticks in each])

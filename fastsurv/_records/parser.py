@@ -7,6 +7,7 @@ import numpy as np
 from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import ODD
 from fastsurv._records import statuses
+from fastsurv._records.calendar import decimal_years
 from fastsurv._records.causes import CAUSE, Outcome, outcome
 from fastsurv._records.covariates import numbers_or_labels
 from fastsurv._records.follow_up import FollowUp, between_dates, cutoff_moment, first_time
@@ -19,7 +20,7 @@ from fastsurv._records.values import as_floats, check_lengths, first
 from fastsurv._request import Request
 from fastsurv._request.causes import Causes
 from fastsurv._request.request import DAYS_IN
-from fastsurv._request.roles import NUMBERS, OWNERS, Roles, family
+from fastsurv._request.roles import DATE, NUMBERS, OWNERS, Roles, family
 from fastsurv._sources.arguments import file_of
 from fastsurv._sources.batch import Batch
 from fastsurv._sources.column import Column, either, if_any
@@ -86,6 +87,7 @@ class Parser:
     def _columns(self, batch: Batch) -> dict[str, Column]:
         raws, dated = batch.columns, "start" in batch.columns
         numeric = [r for r in raws if self.is_number(r) and not (dated and family(r) == "time")]
+        numeric = [role for role in numeric if role != DATE]
         excluded = self._excluded(batch, self.notes)
         meanings = Meanings(batch, self.workers, self.notes, numeric, excluded, self._excluded)
         if batch.origin:
@@ -98,6 +100,8 @@ class Parser:
                 continue
             if role in self.request.undecided:
                 columns[role] = numbers_or_labels(meanings, raw, raw.name in self.roles.unified)
+            elif role == DATE:
+                columns[role] = decimal_years(meanings, raw)
             elif role in numeric:
                 columns[role] = meanings.numbers(raw)
             elif family(role) in OWNERS:

@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError, RowError
 from fastsurv._records import values as meaning
 from fastsurv._records.bands import banded
+from fastsurv._records.calendar import keep_period
 from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import cross
 from fastsurv._records.meanings import Meanings
@@ -18,6 +19,7 @@ from fastsurv._records.times import merge_near_ties, rounded
 from fastsurv._records.values import first, show
 from fastsurv._records.words import NO_STATUS, code_of
 from fastsurv._request import Request
+from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import members
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.batch import Batch
@@ -172,6 +174,8 @@ class Reader:
             if records.entry is not None:
                 records.entry = rounded(records.entry, request.round_to, records.unit)
                 self._check_entries(records, " after round_to")
+        if request.period is not None:
+            keep_period(records, request.period, DAYS_IN[request.time_unit or "days"])
         if request.start_time is not None:
             self._start_later(records)
         if request.timefix and records.entry is not None:

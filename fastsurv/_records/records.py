@@ -116,7 +116,11 @@ class Records:
         exits = Columns(for_kernel(self.time[rows]), event, *shared, cause)
         if self.entry is None:
             return [exits]
-        return [exits, Columns(for_kernel(self.entry[rows]), None, *shared)]
+        entries = Columns(for_kernel(self.entry[rows]), None, *shared)
+        if self.is_mixed:
+            skip = either(entries.skip, self.entry[rows] == NO_ENTRY)
+            entries = entries._replace(skip=part_of(skip, slice(None)))
+        return [exits, entries]
 
     def known_causes(self) -> Causes:
         return known(self.causes, self.event)

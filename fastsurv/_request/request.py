@@ -109,6 +109,7 @@ class Request(NamedTuple):
     resolved: Roles | None = None  # in place of the arguments, once they are taken apart
     keeps_causes: bool = False  # whether the table is to tell them apart
     causes: Causes | None = None  # of a file whose columns are already parsed
+    period: tuple[float, float] | None = None  # the years to keep, by the role ``DATE``
 
     @classmethod
     def of(

@@ -17,6 +17,7 @@ from fastsurv._types import ColumnLike
 
 NUMBERS = ("entry", "counts", "sample_weight")
 OWNERS = ("id", "cluster")
+DATE = "date"  # among a method's own numbers, the one that may be stored as dates
 COLUMN_OPTIONS = (*NUMBERS, *OWNERS)
 _MAX_COMBINED = 32  # a longer list is a column
 

@@ -7,8 +7,8 @@ import numpy as np
 from fastsurv._kernels import keys as kernels
 from fastsurv._kernels.tags import tag_bits
 from fastsurv._records.labels import Levels, order_used
-from fastsurv._records.records import NO_ENTRY, Records
-from fastsurv._runtime.arrays import SMALL, for_kernel
+from fastsurv._records.records import Records
+from fastsurv._runtime.arrays import SMALL
 from fastsurv._runtime.sorting import NO_PAYLOAD, InvalidTimeError, Sorted, sort_records
 from fastsurv._tabulation.table import NONE, Table, described, widened
 from fastsurv._types import Array
@@ -59,8 +59,6 @@ def _sorted(records: Records, payload: Array, workers: int | None) -> Sorted:
     codes, levels = records.coded_groups(workers)
     given, cause_bits = records.columns(codes), records.causes.bits if records.causes else 0
     rest = payload, tag_bits(len(levels)) + cause_bits, records.n_strata, workers, cause_bits
-    if records.is_mixed:
-        given[1] = given[1]._replace(skip=for_kernel(np.asarray(records.entry) == NO_ENTRY))
 
     def normalised() -> Sorted:
         return sort_records([own._replace(time=widened(own.time)) for own in given], *rest)
