@@ -1,7 +1,7 @@
 """A row per distinct time of each group and stratum: what the estimators are built from."""
 
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fastsurv._passes.members import Owners, Spells, owners_of, spells_of
 from fastsurv._passes.second import Locator, Source
 from fastsurv._records.labels import Coded
 from fastsurv._records.records import NO_ENTRY, Records
+from fastsurv._runtime.arrays import code_type, looked_up
 from fastsurv._runtime.threads import first_places, runs_of, shares, thread_map
 from fastsurv._tabulation.table import Table, segment_of
 from fastsurv._types import Array, Label
@@ -243,17 +244,33 @@ def needs_owners(table: Table) -> bool:
 def curves_with_variance(source: Source, workers: int | None) -> Curves:
     curves = curves_of(table := source.table, workers)
     if needs_owners(table):
-        locator = Locator.of(table, curves.time, curves.starts)
-        curve_keys = curves.group.astype(np.int64) * table.starts.size + curves.stratum
-        spells = spells_of(source, locator, partial(_curve_of, locator, curve_keys))
+        finder = CurveFinder.of(curves)
+        spells = spells_of(source, finder.locator, finder.curves)
         curves.owners = owners_of(spells, curves.starts, workers)
         curves.spells = None if table.has_owners else spells
     return curves
 
 
-def _curve_of(locator: Locator, curve_keys: Array, records: Records, workers: int | None) -> Array:
-    group, like = locator.groups(records, workers), locator.like
-    if like.strata is None:
-        return group
-    keys = group.astype(np.int64) * like.starts.size + locator.strata(records)
-    return np.searchsorted(curve_keys[:-1], keys)
+class CurveFinder(NamedTuple):
+    """Gives each record's curve. Its locator finds the rows."""
+
+    locator: Locator
+    keys: Array
+
+    @classmethod
+    def of(cls, curves: Curves) -> "CurveFinder":
+        keys = curves.group.astype(np.int64) * curves.table.starts.size + curves.stratum
+        return cls(Locator.of(curves.table, curves.time, curves.starts), keys)
+
+    def curves(self, records: Records, workers: int | None) -> Array:
+        group, like = self.locator.groups(records, workers), self.locator.like
+        if like.strata is None:
+            return group
+        size, stratum = len(like.groups) * like.starts.size, self.locator.strata(records)
+        if size > group.size:
+            return np.searchsorted(
+                self.keys[:-1], group.astype(np.int64) * like.starts.size + stratum
+            )
+        places = np.searchsorted(self.keys[:-1], np.arange(size)).astype(code_type(self.keys.size))
+        keys = group.astype(code_type(size + 1)) * like.starts.size
+        return looked_up(places, np.add(keys, stratum, out=keys, casting="unsafe"), workers)

@@ -129,6 +129,8 @@ class Tally(NamedTuple):
     sums: Array
 
     def added(self, other: "Tally") -> "Tally":
+        if np.array_equal(self.keys, other.keys) and (np.diff(self.keys) > 0).all():
+            return Tally(self.keys, self.sums + other.sums)
         place, keys = ranks(np.append(self.keys, other.keys))
         sums = np.zeros((keys.size, self.sums.shape[1]))
         add_to_rows(sums, place, np.concatenate([self.sums, other.sums]).T)
