@@ -1,0 +1,1 @@
+"""Survival against the general population."""
