@@ -22,6 +22,9 @@ from fastsurv.reference.effects import event_rate, life_table, rmst
 from fastsurv.reference.gray import gray_test
 from fastsurv.reference.incidence import cumulative_incidence
 from fastsurv.reference.many import logrank_batch, scan
+from fastsurv.reference.net import net_survival
+from fastsurv.reference.net_test import net_logrank
+from fastsurv.reference.one_sample import one_sample_logrank
 from fastsurv.reference.permutation import permutation_test
 from fastsurv.reference.rank_tests import (
     linear_rank_test,
@@ -57,6 +60,9 @@ __all__ = [
     "mantel_haenszel",
     "maxcombo",
     "nelson_aalen",
+    "net_logrank",
+    "net_survival",
+    "one_sample_logrank",
     "pairwise_logrank",
     "permutation_test",
     "power",

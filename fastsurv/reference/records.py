@@ -1,7 +1,7 @@
 """The records, read one value at a time, with none of the engine's input code."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -57,8 +57,12 @@ def read(
     also: Sequence[list[Any]] = (),
     takes_causes: bool = False,
     joins: bool = True,
+    window: Callable[[Data], Data] | None = None,
 ) -> Data:
-    """Apply the data options. A row with a missing value in ``also`` is incomplete too."""
+    """Apply the data options. A row with a missing value in ``also`` is incomplete too.
+
+    ``window`` cuts the follow-up down to a calendar period.
+    """
     if hasattr(time, "_raw"):
         records = _from_table(time)
         if cause is not None:
@@ -136,7 +140,9 @@ def read(
     place, records.causes = {own: i for i, own in enumerate(causes)}, tuple(causes)
     records.cause = np.where(records.event, [place.get(cause_of[i], 0) for i in complete], -1)
     records = records if cause is None else _only(records, chosen(causes, cause))
-    records = _follow_up(records.where(records.w > 0), round_to, start_time, timefix, horizon)
+    records = _follow_up(
+        records.where(records.w > 0), round_to, start_time, timefix, horizon, window
+    )
     records = _only(records, sorted(set(records.cause.tolist()) - {-1}))
     _label(records, factors)
     records.weights_vary = len(set(records.sampling)) > 1
@@ -190,7 +196,9 @@ def _label(d: Data, factors: Mapping[str, list[Factor]]) -> None:
             setattr(d, "groups" if name == "group" else name, tuple(levels))
 
 
-def _follow_up(d: Data, round_to: Any, start_time: Any, timefix: bool, horizon: Any) -> Data:
+def _follow_up(
+    d: Data, round_to: Any, start_time: Any, timefix: bool, horizon: Any, window: Any = None
+) -> Data:
     """Move the times as the options ask, then drop the labels that are no longer used."""
 
     def move(function: Any) -> None:
@@ -202,6 +210,7 @@ def _follow_up(d: Data, round_to: Any, start_time: Any, timefix: bool, horizon: 
         near = Fraction(step).limit_denominator(10**9)
         top, bottom = near.as_integer_ratio() if float(near) == step else (step, 1)
         move(lambda t: math.floor(t * bottom / top + 0.5) * top / bottom)
+    d = d if window is None else window(d)
     if start_time is not None:
         start = d.start = d.number(start_time)
         d.left_out["n_excluded"] += int(d.count[d.time <= start].sum())
