@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class StepCurves(Result):
     _chosen: Array  # which curves of the fit
     _starts: Array
     _is_reading: bool
-    _derived = ("group",)
+    _derived: ClassVar[tuple[str, ...]] = ("group",)
 
     @property
     def group(self) -> Array:
