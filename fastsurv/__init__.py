@@ -10,6 +10,10 @@ from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rates import event_rate
 from fastsurv._estimators.rmst import rmst
 from fastsurv._kernels.public import njit_logrank
+from fastsurv._population.net_logrank import net_logrank
+from fastsurv._population.net_survival import net_survival
+from fastsurv._population.one_sample import one_sample_logrank
+from fastsurv._population.rate_table import RateTable
 from fastsurv._regression.models import cox, fine_gray
 from fastsurv._request import Options
 from fastsurv._resampling.bootstrap import bootstrap
@@ -62,6 +66,7 @@ __all__ = [
     "PiecewiseAccrual",
     "PiecewiseExponential",
     "PooledTable",
+    "RateTable",
     "RestrictedMean",
     "RiskTable",
     "Trial",
@@ -89,7 +94,10 @@ __all__ = [
     "mantel_haenszel",
     "maxcombo",
     "nelson_aalen",
+    "net_logrank",
+    "net_survival",
     "njit_logrank",
+    "one_sample_logrank",
     "pairwise_logrank",
     "permutation_test",
     "power",

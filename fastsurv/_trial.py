@@ -89,7 +89,7 @@ class Cure:
     def __post_init__(self) -> None:
         if not isinstance(self.fraction, Real) or not 0 <= self.fraction < 1:
             raise InputError(f"fraction must be at least 0 and below 1, not {self.fraction!r}")
-        _check_distribution("survival", self.survival)
+        check_distribution("survival", self.survival)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +106,7 @@ class PiecewiseAccrual:
             raise InputError("there must be a rate for each duration, and one above 0")
 
 
-def _check_distribution(name: str, value: Any) -> None:
+def check_distribution(name: str, value: Any) -> None:
     if isinstance(value, Exponential | Weibull | LogNormal | PiecewiseExponential | Cure):
         return
     if not (hasattr(value, "support") and (hasattr(value, "isf") or hasattr(value, "iccdf"))):
@@ -167,7 +167,7 @@ class Trial:
                 raise InputError(f"{name} has {len(arms)} distributions for {len(self.n)} arms")
             for spec in arms:
                 if spec is not None or name == "survival":
-                    _check_distribution(name, spec)
+                    check_distribution(name, spec)
             object.__setattr__(self, name, arms)
         if not isinstance(self.accrual, PiecewiseAccrual):
             check_number("accrual", self.accrual, zero_ok=True)

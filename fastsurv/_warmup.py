@@ -11,6 +11,8 @@ from fastsurv._estimators.incidence import cumulative_incidence
 from fastsurv._estimators.kaplan_meier import kaplan_meier
 from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rmst import rmst
+from fastsurv._population.net_survival import net_survival
+from fastsurv._population.rate_table import RateTable
 from fastsurv._regression.models import cox, fine_gray
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
@@ -40,6 +42,7 @@ def warmup() -> None:
     """
     rng = np.random.default_rng(0)
     quiet: Any = {"verify": False, "progress": False}
+    rates = RateTable({"age": [0], "rate": [0.01]})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FastsurvWarning)
         for n in (60, 4 * SMALL):
@@ -62,6 +65,7 @@ def warmup() -> None:
                 kaplan_meier(times, event, group, cluster=np.arange(n) // 3, verify=False)
                 cumulative_incidence(times, strata, group, verify=False)
                 cox(times, event, {"arm": group, "size": time % 1}, baseline={"arm": 0}, **quiet)
+                net_survival(times, event, group, rates=rates, age=50 + strata, **quiet)
                 gray_test(times, strata, group, cause=1, verify=False)
                 permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
         data = time[:60], event[:60], group[:60]

@@ -94,7 +94,7 @@ def event_rate(
         raise InputError(f"per must be finite and above 0, not {per!r}")
     if unit is not None:
         length *= float(np.ones((), unit) / np.ones((), table.unit))
-    curves, tail = curves_of(table, request.workers), (1 - conf_level) / 2
+    curves = curves_of(table, request.workers)
     gaps, first, d = (
         np.diff(curves.time, prepend=0).astype(float),
         curves.starts[:-1],
@@ -103,15 +103,23 @@ def event_rate(
     gaps[first] = curves.time[first] - np.float64(table.start)
     person_time = np.add.reduceat(curves.at_risk * gaps, first) / length
     divisor = np.where(person_time > 0, person_time, np.nan)
+    lower, upper = poisson_limits(d, conf_level)
     return EventRateResult(
         groups=curves.labels(),
         n=curves.n,
         events=d,
         person_time=person_time,
         estimate=d / divisor,
-        lower=np.where(d > 0, special.gammaincinv(np.maximum(d, 1), tail), 0) / divisor,
-        upper=special.gammainccinv(d + 1, tail) / divisor,
+        lower=lower / divisor,
+        upper=upper / divisor,
         per=per,
         conf_level=conf_level,
         **table.left_out._asdict(),
     )
+
+
+def poisson_limits(count: Array, conf_level: float) -> tuple[Array, Array]:
+    """Garwood's, for the mean."""
+    tail = (1 - conf_level) / 2
+    lower = np.where(count > 0, special.gammaincinv(np.maximum(count, 1), tail), 0)
+    return lower, special.gammainccinv(count + 1, tail)
