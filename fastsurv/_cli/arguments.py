@@ -20,6 +20,7 @@ _EXAMPLES = """examples:
   fastsurv km trial.csv --time days --event dead --group arm --plot km.png
   fastsurv incidence registry.csv --time days --event cause --censored-value alive --group stage
   fastsurv cox registry.csv --time days --event dead --covariates arm stage age --baseline stage=I
+  fastsurv net registry.csv --time days --event dead --age age --date diagnosed --rates popmort.dta
   fastsurv logrank clinical.tsv --time died --or-time last_seen --event status --cut age=50,65
   fastsurv permute 'exports/*.parquet' --start diagnosed --end last_seen --event status --group arm
   fastsurv report trial.xlsx --time weeks --group arm --output report.html
@@ -228,6 +229,36 @@ def _cox_flags(add: Any) -> None:
     add("--concordance", action="store_true", help="also give Harrell's concordance")
 
 
+def _net_flags(command: argparse.ArgumentParser, add: Any) -> None:
+    add("--age", metavar="COLUMN", help="the age in years at time 0")
+    add("--date", metavar="COLUMN", help="the date or decimal year then (default: --start)")
+    add("--method", choices=["pohar-perme", "ederer2"], help="default: pohar-perme")
+    add("--standard", metavar="X", help="icss1, icss2, icss3, or AGE=WEIGHT each band", **_SEVERAL)
+    add("--period", nargs=2, metavar=("FROM", "TO"), help="years or dates; 2015 2020 is five years")
+    add("--alternative", choices=ALTERNATIVES, help="greater: the second group fares worse")
+    add("--crude", action="store_true", help="also give the crude probabilities of death")
+    add("--smr", action="store_true", help="also give observed and expected deaths")
+    add = command.add_argument_group("rate table").add_argument
+    add("--rates", metavar="FILE", help="the life table; or LABEL=FILE for each sex", **_SEVERAL)
+    for name, about in {
+        "age": "its ages",
+        "year": "its years",
+        "rate": "deaths per person-year",
+        "probability": "or the probability of dying within a year",
+        "survival": "or that of surviving it",
+    }.items():
+        add(f"--table-{name}", metavar="COLUMN", help=about)
+    add("--table-by", metavar="COLUMN", help="its further columns (default: sex)", **_SEVERAL)
+    add("--match", metavar="ITS=OURS", help="where FILE calls one of those otherwise", **_SEVERAL)
+    add(
+        "--recode",
+        nargs="+",
+        action="append",
+        metavar="X",
+        help="where FILE has other codes: sex 1=Male 2=Female",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -246,6 +277,7 @@ def parser() -> argparse.ArgumentParser:
         "km": "Kaplan-Meier curves, with quartiles and limits",
         "incidence": "the cumulative incidence of competing causes, and Gray's test",
         "cox": "Cox regression, or Fine and Gray's for the incidence of a cause",
+        "net": "net survival against a life table, and its test",
         "permute": "a permutation log-rank test",
         "report": "one HTML page with the curves, the tests and the hazard ratio",
     }
@@ -255,7 +287,7 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary, usage=usage, prog=f"fastsurv {name}", **style
         )
         add = command.add_argument_group("method").add_argument
-        if name not in ("km", "incidence", "cox"):
+        if name not in ("km", "incidence", "cox", "net"):
             add(
                 "--weight",
                 type=_weight,
@@ -289,7 +321,9 @@ def parser() -> argparse.ArgumentParser:
             _incidence_flags(add)
         if name == "cox":
             _cox_flags(add)
-        if name in ("km", "incidence", "report"):
+        if name == "net":
+            _net_flags(command, add)
+        if name in ("km", "incidence", "net", "report"):
             add(
                 "--conf-type",
                 choices=["log-log", "log", "plain"],
@@ -303,11 +337,11 @@ def parser() -> argparse.ArgumentParser:
                 metavar="LABEL",
                 help="the group that hazard ratios are against (default: the first)",
             )
-        if name in ("km", "incidence"):
+        if name in ("km", "incidence", "net"):
             add(
                 "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
             )
-        if name in ("km", "incidence", "cox", "permute"):
+        if name in ("km", "incidence", "cox", "net", "permute"):
             add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
         if name == "permute":
             add("--statistic", choices=["studentized", "linear"], help="default: studentized")

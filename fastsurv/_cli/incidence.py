@@ -1,38 +1,28 @@
 """What ``fastsurv incidence`` gives: the curves, and what compares them, from one read."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import fastsurv as fs
-from fastsurv._errors import check_choice, warn
-from fastsurv._estimators.incidence import CumulativeIncidence
+from fastsurv._cli.reports import Report, unless_refused
+from fastsurv._errors import check_choice
 from fastsurv._request import RUN_OPTIONS
 from fastsurv._results import Result, result
 from fastsurv._stat_tests.gray import GrayResult
-from fastsurv._types import Columns
 
 
 @result
-class IncidenceReport(Result):
-    """It prints as its parts in turn, and its table is that of the curves."""
-
-    _curves: CumulativeIncidence
-    _parts: dict[str, Result]
+class IncidenceReport(Report):
     _tests: list[GrayResult]
 
-    def _columns(self) -> Columns:
-        return self._curves._columns()
-
     def to_dict(self) -> dict[str, Any]:
-        parts = {"summary": self._curves.summary(), **self._parts}
-        found = self._curves.to_dict() | {name: own.to_dict() for name, own in parts.items()}
-        return found | {"tests": [test.to_dict() for test in self._tests]}
+        return super().to_dict() | {"tests": [test.to_dict() for test in self._tests]}
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(repr, [self._curves, *self._parts.values(), *self._tests]))
+        return "\n\n".join([super().__repr__(), *map(repr, self._tests)])
 
 
 def incidence(
@@ -58,23 +48,15 @@ def incidence(
         check_choice("baseline", args.baseline, labels)
     baseline, is_compared = labels.get(args.baseline), len(labels) > 1
     if args.at is not None and is_compared:
-        with _unless_refused("no differences are given"):
+        with unless_refused("no differences are given"):
             parts["comparison"] = whole.compare(args.at, baseline=baseline)
     if args.tau is not None:
         parts["time_lost"] = whole.time_lost(args.tau, baseline=baseline)
     own, tests = given("rho", "alternative"), []
     if own or is_compared:
-        with nullcontext() if own else _unless_refused("no test is given"):
+        with nullcontext() if own else unless_refused("no test is given"):
             tests = [fs.gray_test(table, cause=cause, **own, **run) for cause in whole.causes]
     shown = tests[0] if len(tests) == 1 and not args.stacked else False
     draw = partial(whole.plot, "stacked" if args.stacked else "curves", pvalue=shown)
-    return IncidenceReport(whole if args.at is None else whole.at(args.at), parts, tests), draw
-
-
-@contextmanager
-def _unless_refused(outcome: str) -> Iterator[None]:
-    """A part that was not asked for must not keep back the others."""
-    try:
-        yield
-    except fs.InputError as error:
-        warn(f"{outcome}: {error}")
+    curves = whole if args.at is None else whole.at(args.at)
+    return IncidenceReport(curves, parts, {"summary": curves.summary()}, tests), draw

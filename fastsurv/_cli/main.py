@@ -16,6 +16,7 @@ from fastsurv._cli.arguments import parser
 from fastsurv._cli.columns import column_arguments
 from fastsurv._cli.incidence import incidence
 from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
+from fastsurv._cli.population import net, rate_files
 from fastsurv._cli.regression import regression
 from fastsurv._errors import check_choice, optional
 from fastsurv._request import RUN_OPTIONS
@@ -48,6 +49,20 @@ _PHRASES = {
     "with cause": "with --cause",
     "or compare or time_lost of cumulative_incidence": "or --at or --tau",
     "Use compare or time_lost of cumulative_incidence": "Use --at or --tau",
+    "give standard as a mapping": "give --standard AGE=WEIGHT for each",
+    "date is needed": "--date is needed",
+    "name the column as survival": "name it with --table-survival",
+    "name it as survival": "name it with --table-survival",
+    "name the column as probability": "name it with --table-probability",
+    "name it in by or as year": "name it with --table-by or --table-year",
+    "Name one as rate (deaths per person-year), probability (of dying within a year) or survival": (
+        "Name one with --table-rate (deaths per person-year), --table-probability (of dying within "
+        "a year) or --table-survival"
+    ),
+    "with horizon": "with --horizon",
+    "oldest with where": "oldest with --where",
+    "out with where": "out with --where",
+    "out, use where": "out, use --where",
     "gray_test": "Gray's test",
     "give risk_table an event_value": "name them with event_value",
     "header=True": "--header",
@@ -107,6 +122,7 @@ def _say(kind: str, message: str) -> None:
 
     for ours, theirs in _PHRASES.items():
         message = message.replace(ours, theirs)
+    message = re.sub(r"match=\{(.*): \{(.*): \.\.\.\}\}$", r"--recode \1 \2=...", message)
     line = re.sub(keyword, as_flag, message)
     line = line.replace("permutation_test", "fastsurv permute").replace("trend_test", "--trend")
     print(f"fastsurv: {kind}: {format_value(line)}", file=sys.stderr)
@@ -173,6 +189,8 @@ def _run(args: argparse.Namespace, cautions: list[warnings.WarningMessage]) -> s
         result, draw = whole if args.at is None else whole.at(args.at), whole.plot
     elif args.command == "incidence":
         result, draw = incidence((time, event, group), options, args, given)
+    elif args.command == "net":
+        result, draw = net((time, event, group), options, args, given)
     elif args.command == "cox":
         result, draw = regression(
             (time, event, group), options | given("offset", "conf_level"), args
@@ -253,6 +271,7 @@ def _check_outputs(file: fs.File, args: argparse.Namespace) -> None:
     if plot is not None:
         check_choice("picture format", Path(plot).suffix.lower()[1:], ("png", "svg", "pdf"))
         optional("matplotlib", "plot")
+    inputs = [file, *map(fs.File, rate_files(getattr(args, "rates", None) or []).values())]
     for path in map(Path, filter(None, (output, plot))):
         if path.is_dir() or not path.parent.is_dir():
             raise fs.InputError(f"cannot write {path}: it must be a file in a folder that exists")
@@ -260,5 +279,5 @@ def _check_outputs(file: fs.File, args: argparse.Namespace) -> None:
             optional("pyarrow", "io")
             from fastsurv._sources.files.locations import locations
 
-            if any(path.samefile(location.path) for location in locations(file)):
+            if any(path.samefile(own.path) for each in inputs for own in locations(each)):
                 raise fs.InputError(f"{path} is an input; write the result somewhere else")

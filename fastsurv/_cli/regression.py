@@ -5,31 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import fastsurv as fs
+from fastsurv._cli.reports import Report
 from fastsurv._errors import plain_name, unknown
-from fastsurv._results import Result, result
-from fastsurv._types import Columns
-
-
-@result
-class ModelReport(Result):
-    """It prints as its parts in turn, and its table is that of the fit."""
-
-    _fit: Result
-    _checks: dict[str, Result]
-
-    def _columns(self) -> Columns:
-        return self._fit._columns()
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._fit.to_dict() | {name: own.to_dict() for name, own in self._checks.items()}
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, [self._fit, *self._checks.values()]))
 
 
 def regression(
     columns: tuple[Any, ...], options: dict[str, Any], args: argparse.Namespace
-) -> tuple[ModelReport, Callable[[], Any]]:
+) -> tuple[Report, Callable[[], Any]]:
     """The report, and what draws its picture."""
     if not columns[2]:
         raise fs.InputError("--covariates is needed: it names the columns of the model")
@@ -47,7 +29,7 @@ def regression(
     fit: Any = fs.fine_gray if args.fine_gray else fs.cox
     fit = fit(*columns, **options, **{} if args.fine_gray else {"ties": args.ties or "efron"})
     checks = {name: getattr(fit, name)() for name in ("ph_test", "concordance") if vars(args)[name]}
-    return ModelReport(fit, checks), fit.plot
+    return Report(fit, checks, {}), fit.plot
 
 
 def _by_position(column: Any) -> Any:
