@@ -162,3 +162,33 @@ def cohort(n, *options, whole=True, seed=0):
     }
     own = {name: available[name] for name in options}
     return {"time": time, "event": death <= censoring, "covariates": x} | own
+
+
+def life_table(ages=range(111), years=range(1990, 2031), level=1.0):
+    """Made-up rates, as columns: Gompertz's law, falling over the years and lower for women."""
+    sex, age, year = (own.ravel() for own in np.meshgrid(["female", "male"], ages, years))
+    rate = 3e-4 + 2e-5 * np.exp(0.097 * age - 0.015 * (year - 2000) + 0.4 * (sex == "male"))
+    return {"sex": sex, "age": age, "year": year, "rate": level * rate}
+
+
+def patients(n, *, k=2, whole=True, seed=0, oldest=85):
+    """Columns of a registry with up to ten years of follow-up, in days."""
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(30, oldest, n)
+    death = rng.exponential(365.25 / (0.1 + 4e-5 * np.exp(0.097 * age)))
+    censoring = rng.uniform(0, 3652, n)
+    time = np.minimum(death, censoring)
+    return {
+        "time": np.ceil(time) if whole else time,
+        "dead": death <= censoring,
+        "group": rng.integers(0, k, n),
+        "age": age,
+        "date": rng.uniform(2000, 2015, n),
+        "sex": rng.choice(["female", "male"], n),
+    }
+
+
+def against(rates, columns):
+    """The keywords that follow ``patients`` through a rate table."""
+    named = {name: name for name in ("time", "group", "age", "date")}
+    return named | {"event": "dead", "data": columns, "rates": rates}
