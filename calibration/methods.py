@@ -127,6 +127,15 @@ def scan(method: str, study: Columns, design: Design, rng: Rng) -> bool:
     return bool(fs.scan(**rest, features=study["group"][:, None], method=method).pvalue[0] <= LEVEL)
 
 
+def single_arm(alternative: str, study: Columns, design: Design, rng: Rng) -> bool:
+    found = fs.one_sample_logrank(**study, expected=fs.Exponential(rate=1), alternative=alternative)
+    return bool(found.pvalue[-1] <= LEVEL)
+
+
+def single_arm_limits(study: Columns, design: Design, rng: Rng) -> bool:
+    return missed(fs.one_sample_logrank(**study, expected=fs.Exponential(rate=1)), 1)
+
+
 FH = fs.FlemingHarrington
 METHODS = {
     "`logrank`": Method(test(fs.logrank)),
@@ -183,6 +192,12 @@ METHODS = {
     "survival, normal": Method(partial(bootstrap, "survival", "normal"), 2),
     "rmst difference, basic": Method(partial(bootstrap, "rmst", "basic"), 2),
     "hazard ratio": Method(partial(bootstrap, "hazard_ratio", "percentile"), 10),
+}
+METHODS |= {
+    "`one_sample_logrank`, a distribution": Method(partial(single_arm, "two-sided"), skips="E"),
+    "one sample, greater": Method(partial(single_arm, "greater"), skips="E"),
+    "one sample, less": Method(partial(single_arm, "less"), skips="E"),
+    "one sample, limits of `smr`": Method(single_arm_limits, skips="E"),
 }
 RARE = 0.1  # of the first cause's usual share
 METHODS |= {

@@ -3,12 +3,13 @@
 import math
 import warnings
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 import fastsurv as fs
-from calibration.designs import DESIGNS
+from calibration.designs import DESIGNS, Rng
 from calibration.methods import LEVEL, METHODS
 
 STANDARD_ERRORS = 3.5  # so that a table of some 750 cells passes, unless one is truly off
@@ -39,12 +40,16 @@ def simulate(method: str, design: str, runs: int) -> Cell | None:
     (errs, _, skips), own = METHODS[method], DESIGNS[design]
     if design in skips:
         return None
-    rng, found = np.random.default_rng(zlib.crc32(f"{method} {design}".encode())), []
+    return counted(lambda rng: errs(own.draw(rng), own, rng), f"{method} {design}", runs)
+
+
+def counted(errs: Callable[[Rng], bool], seed: str, runs: int) -> Cell | None:
+    rng, found = np.random.default_rng(zlib.crc32(seed.encode())), []
     for _ in range(runs):
         with warnings.catch_warnings(record=True) as cautions:
             warnings.simplefilter("always", fs.FastsurvWarning)
             try:
-                found.append((errs(own.draw(rng), own, rng), bool(cautions)))
+                found.append((errs(rng), bool(cautions)))
             except fs.InputError as error:
                 if any(words in str(error) for words in REFUSALS):
                     return None

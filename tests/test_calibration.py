@@ -2,7 +2,7 @@
 
 import pytest
 
-from calibration import tails
+from calibration import population, tails
 from calibration.designs import DESIGNS
 from calibration.methods import METHODS
 from calibration.run import simulate
@@ -67,3 +67,19 @@ def test_every_row_runs(method):
 
 def test_every_design_runs():
     assert all(simulate("`rmst`", design, 2) for design in DESIGNS)
+
+
+@pytest.mark.parametrize(
+    ("method", "design"),
+    [("standardised", "a"), ("`net_survival`", "i"), ("`net_logrank`", "m"), ("`crude`", "l")],
+)
+def test_net_survival_holds_its_level(method, design):
+    cell = population.simulate(method, design, 400)
+    assert cell.holds
+    assert cell.errors > 8
+    assert cell.warned < 40
+
+
+@pytest.mark.parametrize("method", population.METHODS)
+def test_every_row_of_net_survival_runs(method):
+    assert population.simulate(method, "a", 2).runs == 2
