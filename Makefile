@@ -19,6 +19,7 @@ lint: $(VENV)/.lint
 calibrate: $(VENV)/.test
 	$(BIN)/python -m calibration $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m calibration.tails)
+	$(if $(ARGS),,$(BIN)/python -m calibration.population)
 
 # lifelines holds pandas back, so the peers get an environment of their own.
 bench:
@@ -26,6 +27,7 @@ bench:
 	.venv-bench/bin/pytest benchmarks -q --benchmark-quiet $(ARGS)
 	.venv-bench/bin/python -m benchmarks.beside_plain
 	.venv-bench/bin/python -m benchmarks.regression
+	.venv-bench/bin/python -m benchmarks.population
 	.venv-bench/bin/python -m benchmarks.resources
 	.venv-bench/bin/python -m benchmarks.text_files
 
