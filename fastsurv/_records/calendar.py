@@ -1,7 +1,7 @@
 """The date of each record's time 0, as a decimal year; and follow-up within a calendar period.
 
-A year has 365.25 days, and a date counts from its noon. So from 1901 to 2099 each date falls in its
-own year, and the days between two dates stay whole.
+A year has 365.25 days, and a date counts from five eighths of its day. So from 1901 to 2099 each
+date falls strictly within its own year, and the days between two dates stay whole.
 """
 
 import re
@@ -33,7 +33,7 @@ _IN_CACHE = 1 << 14
 
 
 def year_of(days: Any) -> Any:
-    return 1970 + (days + 0.5) / _YEAR
+    return 1970 + (days + 0.625) / _YEAR
 
 
 def decimal_years(meanings: Meanings, raw: Raw) -> Column:
@@ -80,14 +80,19 @@ def period_of(given: Any) -> tuple[float, float]:
         raise wrong
 
     def moment(own: Any, open_end: float) -> float:
-        if isinstance(own, Real) and not isinstance(own, np.timedelta64):
-            return float(own)
+        if own is None:
+            return open_end
         if isinstance(own, str) and _DECIMAL.fullmatch(own):
             return float(own.replace(",", "."))
+        if isinstance(own, Real) and not isinstance(own, np.timedelta64):
+            if not _PACKED < float(own) < np.inf:
+                return float(own) if np.isinf(float(own)) or 1000 <= float(own) < 10_000 else np.nan
+            own = f"{own:.0f}"
         try:
-            return open_end if own is None else year_of(cutoff_moment(own, None) / DAY)
+            days = cutoff_moment(own, None) / DAY
         except InputError:
             raise wrong from None
+        return year_of(days - 0.5 * (days % 1 == 0))  # before the deaths of that day
 
     start, end = map(moment, given, (-np.inf, np.inf))
     if not start < end:

@@ -16,12 +16,13 @@ from fastsurv.reference.records import read
 
 
 def decimal_year(value: Any) -> Any:
-    """A date counts from its noon, in years of 365.25 days."""
+    """A date counts from 15:00, in years of 365.25 days."""
     if is_missing(value):
         return None
+    value = value.to_timestamp() if hasattr(value, "to_timestamp") else value
     if isinstance(value, datetime.date | np.datetime64) or isinstance(spelt(value), str):
-        return 1970 + (float(moment_of(value)) + 0.5) / 365.25
-    if float(value) > 1e7:
+        return 1970 + (float(moment_of(value)) + 15 / 24) / 365.25
+    if 1e7 < float(value) < np.inf:
         return decimal_year(datetime.date.fromisoformat(str(int(value))))
     return float(value)
 
@@ -106,8 +107,17 @@ def cohort(
 def period_in_years(period: Any) -> Any:
     if period is None:
         return None
+
+    def edge(own: Any) -> float:
+        """A whole date is half a day earlier here, so that its deaths come after it."""
+        is_number = not isinstance(own, datetime.date | np.datetime64) and not isinstance(
+            spelt(own), str
+        )
+        is_day = 1e7 < float(own) < np.inf if is_number else moment_of(own) % 1 == 0
+        return decimal_year(own) - is_day / 2 / 365.25
+
     ends = zip(period, (-np.inf, np.inf), strict=True)
-    return tuple(open_end if own is None else decimal_year(own) for own, open_end in ends)
+    return tuple(open_end if own is None else edge(own) for own, open_end in ends)
 
 
 class Sums(NamedTuple):

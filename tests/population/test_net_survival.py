@@ -135,6 +135,17 @@ def test_a_period_is_delayed_entry_and_censoring():
         assert (found.period, found.n_excluded) == ((2008, 2012), (~kept).sum())
 
 
+@pytest.mark.parametrize("year", range(2015, 2019))
+@pytest.mark.parametrize("spelt", [int, "{}-01-01".format, lambda year: 10_000 * year + 101])
+def test_new_years_day_is_in_its_own_year(year, spelt):
+    ends = np.datetime64(f"{year}-01-01") + np.array([-1, 0, 0, 400])
+    own = {"rates": flat(0.1), "age": [60] * 4, "verify": True}
+    own |= {"time": (np.full(4, np.datetime64("2010-06-01")), ends), "event": [1, 1, 1, 0]}
+    before = fs.one_sample_logrank(**own, period=(None, spelt(year)))
+    after = fs.one_sample_logrank(**own, period=(spelt(year), None))
+    assert (before.observed, after.observed) == ([1], [2])
+
+
 def test_crude_probabilities_add_up_to_all_deaths():
     net = fs.net_survival(**against(RATES, patients(2000)))
     crude, read = net.crude([365, 3000]), net.at([365, 3000])
