@@ -54,6 +54,7 @@ _PHRASES = {
     "name the column as survival": "name it with --table-survival",
     "name it as survival": "name it with --table-survival",
     "name the column as probability": "name it with --table-probability",
+    "name it as probability": "name it with --table-probability",
     "name it in by or as year": "name it with --table-by or --table-year",
     "Name one as rate (deaths per person-year), probability (of dying within a year) or survival": (
         "Name one with --table-rate (deaths per person-year), --table-probability (of dying within "

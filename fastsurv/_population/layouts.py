@@ -42,6 +42,7 @@ class Layout(NamedTuple):
     by: tuple[Label, ...]
     others: tuple[Label, ...]  # the columns that play no part
     is_hmd: bool  # whether it is laid out as the Human Mortality Database's files are
+    is_named: bool  # whether the caller chose the values' column
 
 
 class Rows(NamedTuple):
@@ -119,7 +120,7 @@ def _layout(names: Sequence[Label], given: Mapping[str, Any]) -> Layout:
     is_hmd = [own for own in names if own in ("Year", "Age")] == ["Year", "Age"] and (
         is_wide or values[0] in ("Female", "Male", "Total", "mx", "qx")
     )
-    return Layout(age, year, kind, tuple(values), tuple(by), others, is_hmd)
+    return Layout(age, year, kind, tuple(values), tuple(by), others, is_hmd, bool(kinds))
 
 
 def _roles(layout: Layout) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import InputError, warn
+from fastsurv._errors import InputError, plain_name, warn
 from fastsurv._population.layouts import PROBABILITY, RATE, SURVIVAL, Layout, Rows, rows_of
 from fastsurv._records.words import code_of
 from fastsurv._results import Result, format_value, label_array
@@ -16,6 +16,7 @@ OLDEST = 150  # years; nobody's age, nor any follow-up, is longer
 _HIGHEST_RATE = 20  # a year: a mean life of 18 days
 _SPARSE_AGE = 90  # from here on, a population may have had nobody to count
 _LATEST_YEAR = 9999
+_OVER_A_BAND = ("qx", "nqx", "px", "npx")
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -128,19 +129,26 @@ class _Cells(NamedTuple):
             )
 
 
+def _check_steps(name: str, edges: Array, is_band: Array) -> None:
+    """Among single years, a longer step is a gap, unless its row is written as a band."""
+    steps = np.diff(edges)
+    wide = np.flatnonzero((steps > 1) & ~is_band[:-1])
+    if not wide.size or np.count_nonzero(steps == 1) <= max(steps.size / 2, 2):
+        return
+    if name == "age" and wide.size == steps.size - wide[0] and (steps[wide] == 5).all():
+        return  # the oldest are in bands
+    lost = f"the rate table has no rows for the {name} {edges[wide[0]] + 1:g}"
+    if wide.size == 1 or (steps[wide] == 2).all():
+        raise InputError(f"{lost}; if the one before is to hold on, repeat its rows")
+    warn(f"{lost}, and has {wide.size - 1:,} more such gaps; in each, the rates before hold on")
+
+
 def _edges(name: str, bands: Array, most: int) -> tuple[Array, Array]:
     """The distinct starts, and each row's place among them."""
     edges, place = np.unique(bands[:, 0], return_inverse=True)
     if edges[-1] > most:
         raise InputError(f"the rate table has the {name} {edges[-1]:g}; give its {name}s in years")
-    steps, hint = np.diff(edges), "if the one before is to hold on, repeat its rows"
-    single = np.concatenate([[False] * 2, steps == 1, [False] * 2])
-    before, after = single[:-4] & single[1:-3], single[3:-1] & single[4:]
-    is_amid = single[1:-3] & single[3:-1] & (before | after)
-    if (lost := np.flatnonzero((steps > 1) & is_amid)).size:
-        raise InputError(
-            f"the rate table has no rows for the {name} {edges[lost[0]] + 1:g}; {hint}"
-        )
+    _check_steps(name, edges, np.isin(np.arange(edges.size), place[~np.isnan(bands[:, 1])]))
     following, last = np.append(edges[1:], np.nan)[place], bands[:, 1]
     if (odd := (last + 1 < following) | (last > following) | (last < bands[:, 0])).any():
         row = odd.argmax()
@@ -199,6 +207,18 @@ def _without_gaps(cells: _Cells, values: Array) -> Array:
     return np.take_along_axis(values, np.maximum.accumulate(known, axis=1), axis=1)
 
 
+def _check_yearly(cells: _Cells) -> None:
+    layout = cells.layout
+    if plain_name(layout.values[0]) in _OVER_A_BAND and (np.diff(cells.ages) > 1).any():
+        problem = (
+            f"in a table with bands of age, {layout.values[0]!r} is usually the probability over a "
+            "whole band, and a yearly one is needed. Use the table's death rates, mx"
+        )
+        if not layout.is_named:
+            raise InputError(f"{problem}; or if it is yearly, name it as probability")
+        warn(problem)
+
+
 def _as_rates(cells: _Cells, values: Array) -> Array:
     kind, scaled = cells.layout.kind, "If it is per 1,000 or 100,000, divide the column by that"
     young = max(int(np.searchsorted(cells.ages, 30, "right")) - 1, 0)
@@ -213,8 +233,14 @@ def _as_rates(cells: _Cells, values: Array) -> Array:
                 f"the rate table has a rate near 1 at {cells.name(young * cells.years.size)}; if "
                 "the column holds the probability of surviving a year, name it as survival"
             )
+        if (is_high := (values > 1) & (cells.ages[:, None] < 75)).sum() > values.size / 50:
+            warn(
+                f"the rate table has over one death a person-year at {cells.name(is_high.argmax())}"
+                "; if the column is per 100 or 1,000, divide it by that"
+            )
         rates = values
     else:
+        _check_yearly(cells)
         rule = "A probability is from 0 to 1, and nobody may be sure to die"
         dying = values if kind == PROBABILITY else 1 - values
         other = SURVIVAL if kind == PROBABILITY else PROBABILITY

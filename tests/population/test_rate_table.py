@@ -145,6 +145,9 @@ def changed(value, column="rate"):
         (FRAME, {"by": []}, r"2 rows for age 0, year 2000; if they differ in any of \['sex'\]"),
         (FRAME[FRAME.age != 70], {}, "no rows for the age 70"),
         (FRAME[FRAME.year != 2003], {}, "no rows for the year 2003"),
+        (FRAME[FRAME.year != 2006], {}, "no rows for the year 2006"),
+        (FRAME[~FRAME.age.isin([1, 3])], {}, "no rows for the age 1"),
+        ({"age": ["60-64", "65-69"], "qx": [0.04, 0.07]}, {}, "over a whole band"),
         (changed(None), {}, f"missing at {NAMED}"),
         (changed(-0.1), {}, f"-0.1 at {NAMED}"),
         (changed(np.inf), {}, f"inf at {NAMED}"),
@@ -172,9 +175,19 @@ def test_refusals(source, options, message):
 
 
 @pytest.mark.parametrize(
-    ("rate", "message"),
-    [(FRAME.rate / 365.25, "per day"), (np.exp(-FRAME.rate), "name it as survival")],
+    ("source", "options", "message"),
+    [
+        (FRAME.assign(rate=FRAME.rate / 365.25), {}, "per day"),
+        (FRAME.assign(rate=np.exp(-FRAME.rate)), {}, "name it as survival"),
+        (FRAME.query("age < 85").eval("rate = 100 * rate"), {}, "per 100"),
+        (FRAME[~FRAME.age.isin([5, 6, 20, 21])], {}, "the age 5, and has 1 more"),
+        ({"age": [60, 65], "qx": [0.04, 0.07]}, {"probability": "qx"}, "over a whole band"),
+    ],
 )
-def test_doubtful_rates_warn(rate, message):
+def test_doubtful_tables_warn(source, options, message):
     with pytest.warns(fs.FastsurvWarning, match=message):
-        fs.RateTable(FRAME.assign(rate=rate))
+        fs.RateTable(source, **options)
+
+
+def test_the_oldest_may_be_in_bands():
+    assert quietly(fs.RateTable, FRAME.query("age < 85 or age % 5 == 0")).ages[-2] == 105
