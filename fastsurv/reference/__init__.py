@@ -23,7 +23,7 @@ from fastsurv.reference.gray import gray_test
 from fastsurv.reference.incidence import cumulative_incidence
 from fastsurv.reference.many import logrank_batch, scan
 from fastsurv.reference.net import net_survival
-from fastsurv.reference.net_test import net_logrank
+from fastsurv.reference.net_comparison import net_logrank
 from fastsurv.reference.one_sample import one_sample_logrank
 from fastsurv.reference.permutation import permutation_test
 from fastsurv.reference.rank_tests import (

@@ -30,12 +30,12 @@ def _stratum_sums(data: Data, population: Population) -> list[Array]:
     k, start = len(data.groups), data.start or 0
     fine = np.arange(start, data.time.max(), population.per_year / 365.25 / 2)
     ends = np.unique([start, *fine, *data.time, *data.entry[data.entry >= 0]])
-    times = np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2))
+    times = np.union1d(ends, middles := (ends[1:] + ends[:-1]) / 2)
     each = [sums_at(data.where(data.group == g), population, times, True) for g in range(k)]
     start, end, _, events, squares, *_ = np.swapaxes(each, 0, 1)
     share, growth = over(end, end.sum(axis=0) + 0 * end), end - start
-    grown = growth[:, 1::2].sum(axis=0) + growth[:, 2::2].sum(axis=0)
-    expected = share @ events.sum(axis=0) - share[:, 1::2] @ grown
+    grown = np.diff(growth.sum(axis=0).cumsum()[np.searchsorted(times, ends)])
+    expected = share @ events.sum(axis=0) - share[:, np.searchsorted(times, middles)] @ grown
     covariance = np.zeros((k, k))
     for g in range(k):
         gaps = np.eye(k)[g][:, None] - share

@@ -1,6 +1,7 @@
 """The engine against plain integration, and each of its shortcuts from both sides."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -152,3 +153,9 @@ def test_a_group_that_leaves_before_any_death_does_not_count():
     ]
     assert [test.df for test in tests] == [1] * 3
     assert [test.statistic for test in tests] == approx([tests[0].statistic] * 3)
+
+
+def test_whole_days_in_years_and_dates_as_periods():
+    own = patients(100)
+    own |= {"time": own["time"] / 365.25, "date": pd.period_range("2005-01-01", periods=100)}
+    assert verified(own, time_unit="years")._fit.is_exact
