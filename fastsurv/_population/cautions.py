@@ -18,6 +18,7 @@ from fastsurv._types import Array
 _ROWS_IN_CACHE = 1 << 14
 HEAVY = 6  # times the mean weight of those at risk
 MAX_TIED, MAX_TIED_ONE_SAMPLE = 0.1, 0.02
+MAX_UNOBSERVED = 7  # days
 FEW_EXPECTED = 10
 FEW_TO_STANDARDISE = 120
 _FEW_TIED = 10  # so few events say nothing of how coarse the times are
@@ -50,6 +51,22 @@ def warn_of_swamping(found: dict[int, Heavy | None], name: Callable[[int], str],
             f"a few very old patients swamp {what}: in {name(c)}, a record that leaves at "
             f"{format_value(time)} has {ratio:,.0f} times the mean weight of the {at_risk:,.0f} at "
             "risk. End follow-up earlier with horizon, or leave out the oldest with where"
+        )
+
+
+def warn_of_unobserved(curves: Curves, days_per_unit: float) -> None:
+    """Under late entry a curve can have nobody at risk, and then it stands still."""
+    if not curves.table.has_entry:
+        return
+    rows = np.flatnonzero(curves.at_risk <= 0)
+    since = np.where(np.isin(rows, curves.starts), curves.table.start, curves.time[rows - 1])
+    if rows.size and (days := (curves.time[rows] - since) * days_per_unit).max() > MAX_UNOBSERVED:
+        row, start = rows[days.argmax()], since[days.argmax()]
+        label = curves.labels()[np.searchsorted(curves.starts, row, "right") - 1]
+        warn(
+            f"in {label!r}, nobody is at risk from {format_value(start)} to "
+            f"{format_value(curves.time[row])}, so deaths then are missed and the curve is too "
+            "high from there on. Widen the period, or start later with start_time"
         )
 
 

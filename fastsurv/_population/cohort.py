@@ -23,6 +23,7 @@ from fastsurv._types import Array, TimeLike
 
 _INDEPENDENT = "its variance is for independent records"
 _OLDEST_SEEN = 120
+_LAST_BAND = 80  # a table that ends before this age is probably cut short
 _LARGEST_HAZARD = 200.0  # beyond this, the square of a weight could overflow in a sum
 _SECONDS = np.dtype("m8[s]")
 
@@ -90,9 +91,9 @@ class Cohort:
                 f"the longest time is {longest:,.6g} {unit}, which is over {OLDEST} years. If the "
                 "times are in another unit, give it as time_unit; if one has no end, give a horizon"
             )
-        if is_assumed and longest < 365 and longest != request.horizon:
+        if is_assumed and longest < 365:
             warn(
-                f"the times are taken for days, but the longest is only {longest:.4g}. If they are "
+                f"the times are taken for days, but follow-up ends at {longest:.4g}. If they are "
                 'years or months, pass time_unit="years" or time_unit="months"; if not, '
                 'time_unit="days"'
             )
@@ -156,6 +157,11 @@ def _judge(extremes: Extremes, rates: RateTable, is_weighted: bool) -> None:
         )
     if extremes.age > _OLDEST_SEEN:
         warn(f"a record is followed to the age of {extremes.age:.0f}. Check time_unit. {remedy}")
+    if rates.ages.size > 2 and rates.ages[-1] < _LAST_BAND and extremes.age > rates.ages[-1] + 10:
+        warn(
+            f"a record is followed to the age of {extremes.age:.0f}, but the rate table's last is "
+            f"{rates.ages[-1]:g}. Those rates hold on; if that is wrong, extend the table"
+        )
     if (years := rates.years) is not None:
         end = years[-1] + (years[-1] - years[-2] if years.size > 1 else 1)
         if extremes.date > end + 1 and extremes.date > 2 * OLDEST:

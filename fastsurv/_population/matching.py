@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import InputError, RowError, unknown
+from fastsurv._errors import InputError, RowError, plain_name, unknown
 from fastsurv._population.rate_table import RateTable, key_of
 from fastsurv._records.calendar import numbers_of
 from fastsurv._records.labels import cross
@@ -160,9 +160,10 @@ def by_columns(
         if own is name and not is_streamed(data):
             names = () if data is None else column_names(data)
             if name not in names:
+                alike = [f"{n!r}" for n in names if plain_name(n) == plain_name(name)] or ["column"]
                 raise InputError(
                     f"the rates differ by {name!r}, but the records have no column of that name; "
-                    f"give theirs, as in match={{{name!r}: column}}"
+                    f"give theirs, as in match={{{name!r}: {alike[0]}}}"
                 )
         columns[_role(name)] = own
         recodings.append({code_of(code): label for code, label in codes.items()})

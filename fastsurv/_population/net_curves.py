@@ -233,7 +233,8 @@ class NetSurvival(StepCurves):
         curves, chosen = self._fit.curves, self._chosen
         years = np.array(_ROUND_YEARS) * DAYS_IN["years"] / DAYS_IN[self._unit]
         last = curves.last_time[chosen]
-        times = years[(years <= last.max()) & (years > curves.table.start)]
+        is_reached = years <= last.max() + 1 / DAYS_IN[self._unit]  # five years are 1,826 days
+        times = np.minimum(years[is_reached & (years > curves.table.start)], last.max())
         times = times if times.size else np.array([last.min()], float)
         each = [self._read(c, times) for c in chosen]
         columns: dict[str, Array] = {

@@ -118,6 +118,7 @@ def net_survival(
     courses = thread_map(course, range(len(labels)), workers)
     cautions.warn_of_swamping(dict(sorted(heavy.items())), lambda c: repr(labels[c]), "the curve")
     cautions.warn_of_coarse_times(curves)
+    cautions.warn_of_unobserved(curves, cohort.days_per_unit)
     symmetric = "" if weights or conf_type == "log-log" else f"{conf_type} limits"
     warn_of_curves(curves, workers, symmetric, "; the default limits hold better")
     mixtures = [Mixture([own], (1.0,), ()) for own in courses]

@@ -78,8 +78,8 @@ def roles_of(given: Mapping[str, Any], data: Any, has_matrices: bool = False) ->
 def refuse_derived(role: str, column: ColumnLike) -> None:
     if isinstance(column, Cut | FirstOf):
         raise InputError(
-            f"{role} cannot be a {type(column).__name__}: FirstOf is for a time or a date, "
-            "and Cut for group, strata or the covariates of a model"
+            f"{role} cannot be a {type(column).__name__}: FirstOf is for time, or either of its "
+            "dates, and Cut for group, strata or the covariates of a model"
         )
 
 

@@ -44,6 +44,7 @@ def test_clean_records_are_quiet(method):
         ({}, {"match": {"gender": "sex"}}, "'gender'"),
         ({}, {"match": "sex"}, "match must map"),
         ({}, {"period": (2012, 2010)}, "period must be"),
+        ({}, {"period": (12, 15)}, "period must be"),
         ({}, {"period": 2012}, "period must be"),
         ({}, {"period": (1991, 1995)}, "nobody is followed in the period from 1991 to 1995"),
         ({}, {"period": (2005, 2010), "timefix": True}, "timefix"),
@@ -73,7 +74,20 @@ def test_warnings(method, columns, message):
 def test_short_times_are_quiet_once_their_unit_is_known():
     short = OWN | {"time": OWN["time"] / 30}
     quietly(fs.net_survival, **against(RATES, short), time_unit="days")
-    assert quietly(fs.net_survival, **against(RATES, OWN), horizon=90).time.max() == 90
+    with pytest.warns(fs.FastsurvWarning, match="taken for days"):
+        fs.net_survival(**against(RATES, short), horizon=60)
+
+
+def test_a_period_without_recent_diagnoses_warns():
+    given = against(RATES, patients(20_000)) | {"horizon": 1826}
+    assert quietly(fs.net_survival, **given, period=(2014, 2018)).summary().time[1] == 1826
+    with pytest.warns(fs.FastsurvWarning, match=r"nobody is at risk from 0 to 36\d"):
+        fs.net_survival(**given, period=(2016, 2020))
+
+
+def test_a_table_that_is_cut_short_warns():
+    with pytest.warns(fs.FastsurvWarning, match="the rate table's last is 60"):
+        fs.net_survival(**against(fs.RateTable(life_table(range(61))), OWN))
 
 
 @pytest.mark.parametrize(
