@@ -44,7 +44,7 @@ def patients(n: int, times: str = "days") -> dict[str, Any]:
     }
 
 
-def call(method: Any, data: Any, **options: Any) -> Call:
+def call(method: Any, data: Any, /, **options: Any) -> Call:
     named = {name: name for name in ("time", "event", "group", "age", "date")}
     return partial(method, data=data, **named | {"rates": RATES} | options)
 
