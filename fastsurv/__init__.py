@@ -1,6 +1,8 @@
 """Fast, checkable comparison of survival curves."""
 
 from fastsurv._description.describe import describe
+from fastsurv._design.power import events_needed, power
+from fastsurv._design.simulate import simulate
 from fastsurv._errors import FastsurvWarning, InputError, VerificationError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.incidence import cumulative_incidence
@@ -31,9 +33,7 @@ from fastsurv._stat_tests.logrank import logrank, trend_test
 from fastsurv._stat_tests.pairwise import pairwise_logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
-from fastsurv._studies.power import events_needed, power
 from fastsurv._studies.scan import scan
-from fastsurv._studies.simulate import simulate
 from fastsurv._trial import (
     Cure,
     Exponential,

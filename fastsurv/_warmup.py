@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._design.power import power
 from fastsurv._errors import FastsurvWarning
 from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.incidence import cumulative_incidence
@@ -24,7 +25,6 @@ from fastsurv._stat_tests.gray import gray_test
 from fastsurv._stat_tests.logrank import logrank
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
-from fastsurv._studies.power import power
 from fastsurv._studies.scan import scan
 from fastsurv._trial import Exponential, Trial
 

@@ -1,14 +1,13 @@
 """The one-sample log-rank test: the deaths observed, against those expected."""
 
-import math
 from typing import Any, Unpack
 
 import numpy as np
-from scipy import special
 
 from fastsurv._dataset import Prepared, table_for
 from fastsurv._errors import InputError, check_fraction
 from fastsurv._estimators.rates import poisson_limits
+from fastsurv._laws import cumulative_hazard
 from fastsurv._passes.curves import Curves, curves_of
 from fastsurv._population.audits import audit_population
 from fastsurv._population.cautions import warn_of_one_sample
@@ -19,11 +18,6 @@ from fastsurv._pvalues import Alternative, check_alternative, normal_tail
 from fastsurv._request import Options, Request
 from fastsurv._results import Result, format_value, result
 from fastsurv._trial import (
-    Cure,
-    Exponential,
-    LogNormal,
-    PiecewiseExponential,
-    Weibull,
     check_distribution,
 )
 from fastsurv._types import Array, ColumnLike, Columns, Label
@@ -171,21 +165,3 @@ def _against_distribution(request: Request, law: Any) -> tuple[Curves, Array]:
     steps, firsts = np.diff(hazard), curves.starts[:-1]
     steps[firsts] = hazard[firsts + 1] - hazard[0]
     return curves, np.add.reduceat(curves.at_risk * steps, firsts)
-
-
-def cumulative_hazard(law: Any, time: Array) -> Array:
-    match law:
-        case Exponential(median=median, mean=mean, rate=rate):
-            return time * (rate or (math.log(2) / median if median else 1 / (mean or math.nan)))
-        case Weibull(shape=shape, scale=scale, median=median):
-            return (time / (scale or median)) ** shape * (1 if scale else math.log(2))
-        case LogNormal(median=median, sigma=sigma):
-            return -special.log_ndtr(np.log(median / time) / sigma)
-        case PiecewiseExponential(breaks=breaks, rates=rates):
-            starts, piece = np.append(0, breaks), np.searchsorted(breaks, time, "right")
-            before = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
-            return before[piece] + np.array(rates)[piece] * (time - starts[piece])
-        case Cure(fraction=fraction, survival=survival):
-            own = cumulative_hazard(survival, time)
-            return -np.log1p((1 - fraction) * np.expm1(-own)) if fraction else own
-    return -(law.logsf if hasattr(law, "logsf") else law.logccdf)(time)

@@ -1,1 +1,1 @@
-"""Many tests in one call: batches, simulated trials, and scans of features."""
+"""Many tests in one call: batches, scans of features, and cutpoints."""

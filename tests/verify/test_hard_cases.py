@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from samples import studies, survey
 
 import fastsurv as fs
+from fastsurv._design import power
 from fastsurv._kernels import many_groups, members, residuals, two_groups
 from fastsurv._stat_tests import covariates
-from fastsurv._studies import cutpoint, power
+from fastsurv._studies import cutpoint
 from fastsurv._verify import compare
 
 WEIGHTED = (fs.logrank, fs.trend_test, fs.kaplan_meier, fs.nelson_aalen, fs.hazard_ratio)

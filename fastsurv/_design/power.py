@@ -7,6 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fastsurv._design.audits import audit_power
+from fastsurv._design.generate import (
+    arms_of,
+    draw_noise,
+    run_trials,
+    trial_blocks,
+    warn_short,
+)
 from fastsurv._errors import InputError, check_fraction, check_number, warn
 from fastsurv._estimators.rmst import known_until
 from fastsurv._passes.curves import curves_of
@@ -23,14 +31,6 @@ from fastsurv._sources.column import Column
 from fastsurv._stat_tests.crossing import combo_sums
 from fastsurv._stat_tests.gray import warn_of_ties
 from fastsurv._stat_tests.max_normal import max_test
-from fastsurv._studies.audits import audit_power
-from fastsurv._studies.generate import (
-    arms_of,
-    draw_noise,
-    run_trials,
-    trial_blocks,
-    warn_short,
-)
 from fastsurv._studies.sets import Tests, set_tests, stacked_table
 from fastsurv._tabulation.table import Table
 from fastsurv._trial import Gray, MaxCombo, RestrictedMean, Trial, has_competing, named_tests

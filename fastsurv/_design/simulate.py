@@ -4,12 +4,8 @@ import math
 
 import numpy as np
 
-from fastsurv._errors import InputError
-from fastsurv._request import check_run
-from fastsurv._results import Result, result
-from fastsurv._runtime.jobs import root_seed, run_blocks
-from fastsurv._studies.audits import audit_simulation
-from fastsurv._studies.generate import (
+from fastsurv._design.audits import audit_simulation
+from fastsurv._design.generate import (
     Trials,
     arms_of,
     draw_noise,
@@ -17,6 +13,10 @@ from fastsurv._studies.generate import (
     trial_blocks,
     warn_short,
 )
+from fastsurv._errors import InputError
+from fastsurv._request import check_run
+from fastsurv._results import Result, result
+from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._trial import Trial, has_competing
 from fastsurv._types import Array, Columns, Seed
 from fastsurv._verify.twins import verified_by

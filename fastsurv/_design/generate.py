@@ -1,29 +1,21 @@
 """Drawing trials, a block at a time."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fastsurv._errors import InputError, check_whole, warn
 from fastsurv._kernels.trials import analyse_at, follow
+from fastsurv._laws import invert_steps, time_at
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng
 from fastsurv._runtime.threads import blocks
 from fastsurv._studies.sets import RECORDS_PER_BLOCK
 from fastsurv._trial import (
-    Cure,
-    Exponential,
-    LogNormal,
     PiecewiseAccrual,
-    PiecewiseExponential,
     Trial,
-    Weibull,
     has_competing,
 )
 from fastsurv._types import Array
-
-_LN2 = math.log(2)
 
 
 class Noise(NamedTuple):
@@ -79,38 +71,11 @@ def _exponentials(rng: np.random.Generator, out: Array) -> None:
     np.subtract(0, np.log(out, out=out), out=out)
 
 
-def time_at(spec: Any, hazard: Array) -> Array:
-    """The time by which the cumulative hazard reaches each value; infinite if it never does."""
-    match spec:
-        case Exponential(median=median, mean=mean, rate=rate):
-            return hazard * (mean or (median / _LN2 if median else 1 / (rate or math.nan)))
-        case Weibull(shape=shape, scale=scale, median=median):
-            return (scale or median) * (hazard if scale else hazard / _LN2) ** (1 / shape)  # type: ignore[operator]
-        case LogNormal(median=median, sigma=sigma):
-            return median * np.exp(-sigma * special.ndtri_exp(-hazard))
-        case PiecewiseExponential(breaks=breaks, rates=rates):
-            return _invert_steps(np.append(0, breaks), np.array(rates), hazard)
-        case Cure(fraction=fraction, survival=survival):
-            left = (np.exp(-hazard) - fraction) / (1 - fraction)
-            return np.where(left > 0, time_at(survival, -np.log(left.clip(1e-300, 1))), np.inf)
-    return (spec.isf if hasattr(spec, "isf") else spec.iccdf)(np.exp(-hazard)).astype(np.float64)
-
-
-def _invert_steps(starts: Array, rates: Array, amount: Array) -> Array:
-    """When a rate that changes at ``starts`` has added up to ``amount``."""
-    reached = np.append(0, np.cumsum(rates[:-1] * np.diff(starts)))
-    piece = np.searchsorted(reached, amount, "right") - 1
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(
-            rates[piece] > 0, starts[piece] + (amount - reached[piece]) / rates[piece], np.inf
-        )
-
-
 def _arrivals(accrual: Any, uniform: Array) -> Array:
     if not isinstance(accrual, PiecewiseAccrual):
         return np.multiply(accrual, uniform, out=uniform)
     starts, rates = np.append(0, np.cumsum(accrual.durations)[:-1]), np.array(accrual.rates)
-    return _invert_steps(starts, rates, uniform * (rates @ accrual.durations))
+    return invert_steps(starts, rates, uniform * (rates @ accrual.durations))
 
 
 def run_trials(trial: Trial, noise: Noise) -> Trials:

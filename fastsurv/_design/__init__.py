@@ -1,0 +1,1 @@
+"""Designing a trial: simulation, power, interim looks and sample size."""
