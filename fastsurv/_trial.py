@@ -1,17 +1,18 @@
 """How a caller describes a trial. These hold parameters only, so the reference can share them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import InputError, check_finite_number, check_number, check_whole
 from fastsurv._specs import MAXCOMBO_WEIGHTS, Weight, weight_list, weight_name
 
-MAX_PATIENTS, MAX_ARMS = 100_000_000, 100
+MAX_PATIENTS, MAX_ARMS, MAX_STRATA = 100_000_000, 100, 100
+_LAWS = ("survival", "dropout", "competing")
 
 
 def _one_of(spec: object, *names: str) -> None:
@@ -140,6 +141,8 @@ class Trial:
     competing : the distribution of time to a competing cause per arm (None for none), or one for
         all. It and ``survival`` then give the two cause-specific hazards, and only the cause of
         ``survival`` counts as an event.
+    strata : a mapping from each stratum's label to its share of every arm. Then ``survival``,
+        ``dropout`` and ``competing`` may each be a mapping from those labels too.
     """
 
     n: Sequence[int]
@@ -151,6 +154,7 @@ class Trial:
     stop_time: float | None = None
     stop_events: int | None = None
     competing: Any = None
+    strata: Mapping[Any, float] | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.n) != 1 or not 1 <= len(self.n) <= MAX_ARMS:
@@ -160,15 +164,10 @@ class Trial:
         for size in (*self.n, sum(self.n)):
             check_whole("n", size, MAX_PATIENTS)
         object.__setattr__(self, "n", tuple(map(int, self.n)))
-        for name in ("survival", "dropout", "competing"):
-            value = getattr(self, name)
-            arms = tuple(value) if isinstance(value, list | tuple) else (value,) * len(self.n)
-            if len(arms) != len(self.n):
-                raise InputError(f"{name} has {len(arms)} distributions for {len(self.n)} arms")
-            for spec in arms:
-                if spec is not None or name == "survival":
-                    check_distribution(name, spec)
-            object.__setattr__(self, name, arms)
+        if self.strata is not None:
+            object.__setattr__(self, "strata", _shares(self.strata))
+        for name in _LAWS:
+            object.__setattr__(self, name, self._laws(name))
         if not isinstance(self.accrual, PiecewiseAccrual):
             check_number("accrual", self.accrual, zero_ok=True)
         for name in ("follow_up", "stop_time"):
@@ -176,16 +175,87 @@ class Trial:
                 check_number(name, getattr(self, name))
         if self.stop_events is not None:
             check_whole("stop_events", self.stop_events, sum(self.n))
-        arms = tuple(zip(self.survival, self.dropout, self.competing, strict=True))
-        endless = any(all(map(_may_never_end, arm)) for arm in arms)
+        each = cohorts(self)
+        if empty := [own for own in each if not own.size]:
+            raise InputError(
+                f"an arm of {self.n[empty[0].arm]} patients leaves none for the stratum "
+                f"{list(self.strata or ())[empty[0].stratum]!r}"
+            )
+        endless = any(all(map(_may_never_end, own.laws)) for own in each)
         if endless and not (self.follow_up or self.stop_time or self.stop_events):
             raise InputError(
                 "cured patients never leave; set stop_time, stop_events, follow_up or dropout"
             )
 
+    def _laws(self, name: str) -> Any:
+        if not isinstance(value := getattr(self, name), Mapping):
+            return _per_arm(name, value, len(self.n))
+        if set(value) != set(self.strata or ()) or not value:
+            raise InputError(
+                f"{name} is given for the strata {list(value)}, so strata must map those same "
+                "labels to their shares of the patients"
+            )
+        return {label: _per_arm(name, value[label], len(self.n)) for label in self.strata or ()}
+
+
+def _per_arm(name: str, value: Any, n_arms: int) -> tuple[Any, ...]:
+    arms = tuple(value) if isinstance(value, list | tuple) else (value,) * n_arms
+    if len(arms) != n_arms:
+        raise InputError(f"{name} has {len(arms)} distributions for {n_arms} arms")
+    for spec in arms:
+        if spec is not None or name == "survival":
+            check_distribution(name, spec)
+    return arms
+
+
+def _shares(strata: Any) -> dict[Any, float]:
+    if not isinstance(strata, Mapping) or not 1 <= len(strata) <= MAX_STRATA:
+        raise InputError(
+            f"strata must map each of 1 to {MAX_STRATA} labels to its share of the patients, as in "
+            '{"low": 0.6, "high": 0.4}'
+        )
+    for share in strata.values():
+        check_number("each share in strata", share)
+    return dict(strata)
+
+
+class Cohort(NamedTuple):
+    """The patients of one arm in one stratum."""
+
+    arm: int
+    stratum: int
+    size: int
+    laws: tuple[Any, ...]  # of survival, dropout and the competing cause
+
+
+def cohorts(trial: Trial) -> list[Cohort]:
+    """By arm, then stratum. As under stratified randomisation, the sizes are fixed."""
+    strata, found = trial.strata or {None: 1}, []
+    shares, given = np.cumsum([0, *strata.values()]), [getattr(trial, name) for name in _LAWS]
+    for arm, n in enumerate(trial.n):
+        sizes = np.diff((n * (shares / shares[-1]) + 0.500001).astype(int)).tolist()
+        for s, label in enumerate(strata):
+            laws = tuple((own[label] if isinstance(own, dict) else own)[arm] for own in given)
+            found.append(Cohort(arm, s, sizes[s], laws))
+    return found
+
 
 def has_competing(trial: Trial) -> bool:
-    return any(law is not None for law in trial.competing)
+    return any(own.laws[2] is not None for own in cohorts(trial))
+
+
+@dataclass(frozen=True)
+class HwangShihDeCani:
+    """The spending function (1 - exp(-gamma t)) / (1 - exp(-gamma)) (Hwang, Shih and DeCani 1990).
+
+    -4 is close to O'Brien and Fleming's, and 1 to Pocock's. 0 spends in proportion.
+    """
+
+    gamma: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.gamma, Real) or not abs(float(self.gamma)) <= 40:
+            raise InputError(f"gamma must be a number from -40 to 40, not {self.gamma!r}")
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """Drawing trials, a block at a time."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import InputError, check_whole, warn
-from fastsurv._kernels.trials import analyse_at, follow
+from fastsurv._kernels.trials import Histories, Seen, close, cut, follow
 from fastsurv._laws import invert_steps, time_at
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng
 from fastsurv._runtime.threads import blocks
@@ -13,6 +14,7 @@ from fastsurv._studies.sets import RECORDS_PER_BLOCK
 from fastsurv._trial import (
     PiecewiseAccrual,
     Trial,
+    cohorts,
     has_competing,
 )
 from fastsurv._types import Array
@@ -28,23 +30,24 @@ class Noise(NamedTuple):
     scratch: Array
 
 
-class Trials(NamedTuple):
-    time: Array
-    event: Array
-    enrolled: Array
-    duration: Array
-    cause: Array  # 0 if censored, 1 for an event, and 2 for the competing cause
+def check_trial(trial: object) -> None:
+    if not isinstance(trial, Trial):
+        raise InputError(f"trial must be a fastsurv.Trial, not {trial!r}")
 
 
 def trial_blocks(trial: Trial, n_simulations: int) -> list[slice]:
-    if not isinstance(trial, Trial):
-        raise InputError(f"trial must be a fastsurv.Trial, not {trial!r}")
+    check_trial(trial)
     check_whole("n_simulations", n_simulations, MAX_DRAWS)
     return blocks(n_simulations, RECORDS_PER_BLOCK // sum(trial.n))
 
 
 def arms_of(trial: Trial) -> Array:
     return np.repeat(np.arange(len(trial.n)), trial.n)
+
+
+def strata_of(trial: Trial) -> Array:
+    each = cohorts(trial)
+    return np.repeat([own.stratum for own in each], [own.size for own in each])
 
 
 def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
@@ -58,11 +61,21 @@ def draw_noise(trial: Trial, seed: int, block: slice) -> Noise:
     _exponentials(death, noise.death)
     if trial.accrual:
         arrival.random(out=noise.arrival)
-    if any(law is not None for law in trial.dropout):
+    if any(own.laws[1] is not None for own in cohorts(trial)):
         _exponentials(dropout, noise.dropout)
     if competing:
         _exponentials(competing[0], noise.competing)
     return noise
+
+
+def shared_noise(trial: Trial, larger: Trial, seed: int, block: slice) -> Noise:
+    """That of the first patients of each of a larger trial's cohorts."""
+    noise, starts = (
+        draw_noise(larger, seed, block),
+        np.cumsum([0, *(c.size for c in cohorts(larger))]),
+    )
+    kept = np.concatenate([starts[c] + np.arange(own.size) for c, own in enumerate(cohorts(trial))])
+    return Noise(*(own.take(kept, axis=1) for own in noise))
 
 
 def _exponentials(rng: np.random.Generator, out: Array) -> None:
@@ -78,40 +91,55 @@ def _arrivals(accrual: Any, uniform: Array) -> Array:
     return invert_steps(starts, rates, uniform * (rates @ accrual.durations))
 
 
-def run_trials(trial: Trial, noise: Noise) -> Trials:
+class Trials(NamedTuple):
+    whole: Histories
+    dates: Array  # [look, trial]. The last is the end, and any other may come after that.
+    scratch: Array
+
+    def seen(self, look: int, rows: Array) -> Seen:
+        """Its times hold until the next call."""
+        time, counts = self.scratch[: rows.size], np.empty((2, rows.size), np.int64)
+        out = Seen(time, np.empty(time.shape, np.uint8), *counts)
+        cut(self.whole, rows, self.dates[look, rows], out)
+        return out
+
+
+def run_trials(
+    trial: Trial, noise: Noise, looks: Sequence[int] = (), look_times: Sequence[float] = ()
+) -> Trials:
     """Overwrites the noise: fresh arrays would cost as much as all the arithmetic."""
     (uniform, time, leave, other, event_date), competes = noise, has_competing(trial)
-    for arm, stop in enumerate(np.cumsum(trial.n)):
-        own, dropout = np.s_[:, stop - trial.n[arm] : stop], trial.dropout[arm]
-        time[own] = time_at(trial.survival[arm], time[own])
-        leave[own] = np.inf if dropout is None else time_at(dropout, leave[own])
-        if competes:
-            law = trial.competing[arm]
-            other[own] = np.inf if law is None else time_at(law, other[own])
+    stop = 0
+    for cohort in cohorts(trial):
+        own, stop = np.s_[:, stop : stop + cohort.size], stop + cohort.size
+        for out, law in zip((time, leave, other)[: 2 + competes], cohort.laws, strict=False):
+            out[own] = np.inf if law is None else time_at(law, out[own])
     if competes:  # as with dropout, an event wins a tie
         first = (other < time) & (other <= np.minimum(leave, trial.follow_up or np.inf))
         np.minimum(leave, other, out=leave)
-    arrival = _arrivals(trial.accrual, uniform)
-    event, enrolled = np.empty((2, *time.shape), bool)
-    follow(time, leave, float(trial.follow_up or np.inf), arrival, event, event_date)
-    end = np.full(len(time), trial.stop_time or np.inf, dtype=np.float64)
-    if trial.stop_events is not None:
-        event_date.partition(trial.stop_events - 1, axis=1)
-        end = np.minimum(end, event_date[:, trial.stop_events - 1])
-    if not competes:
-        analyse_at(end, arrival, time, event, enrolled)
-        return Trials(time, event, enrolled, end, event.view(np.uint8))
-    analyse_at(end, arrival, time, ended := event | first, enrolled)
-    return Trials(time, ended & event, enrolled, end, ended.view(np.uint8) + (ended & first))
+    arrival, cause = _arrivals(trial.accrual, uniform), np.empty(time.shape, np.uint8)
+    follow(time, leave, float(trial.follow_up or np.inf), arrival, cause, event_date)
+    if competes:
+        cause += 2 * first.view(np.uint8)
+    dates = np.empty((len(looks) + len(look_times) + 1, len(time)))
+    dates[len(looks) :] = np.array([*look_times, trial.stop_time or np.inf])[:, None]
+    earliest = event_date
+    for look, count in [(-1, trial.stop_events), *reversed(list(enumerate(looks)))]:
+        if count is not None:
+            earliest.partition(count - 1, axis=1)
+            dates[look] = np.minimum(earliest[:, count - 1], dates[-1])
+            earliest = earliest[:, :count]
+    close(dates[-1], arrival, time)
+    return Trials(Histories(arrival, time, cause), dates, event_date)
 
 
-def warn_short(trial: Trial, n_events: Array) -> None:
+def warn_short(trial: Trial, n_events: Array, where: str = "") -> None:
     if (
         trial.stop_events
         and not trial.stop_time
         and (short := (n_events < trial.stop_events).sum())
     ):
         warn(
-            f"{short:,} of {n_events.size:,} trials ran out of patients "
+            f"{where}{short:,} of {n_events.size:,} trials ran out of patients "
             f"before event {trial.stop_events}"
         )

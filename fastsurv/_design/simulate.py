@@ -1,21 +1,23 @@
 """Simulated trials as arrays."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fastsurv._design.audits import audit_simulation
 from fastsurv._design.generate import (
-    Trials,
     arms_of,
+    check_trial,
     draw_noise,
     run_trials,
+    strata_of,
     trial_blocks,
     warn_short,
 )
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, check_number, check_whole
 from fastsurv._request import check_run
-from fastsurv._results import Result, result
+from fastsurv._results import Result, label_array, result
 from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._trial import Trial, has_competing
 from fastsurv._types import Array, Columns, Seed
@@ -30,6 +32,7 @@ class Simulation(Result):
 
     A patient who would arrive after the analysis is not ``enrolled``, and is censored at time 0.
     ``cause`` is 0 if censored, 1 for an ``event``, and 2 for the trial's competing cause.
+    ``stratum`` holds the trial's labels, or 0 if it has none.
     """
 
     time: Array
@@ -38,7 +41,9 @@ class Simulation(Result):
     enrolled: Array
     duration: Array
     cause: Array
+    stratum: Array
     _competes: bool
+    _is_stratified: bool
 
     def _title(self) -> str:
         return f"{len(self.time):,} simulated trials of {self.time.shape[1]:,} patients"
@@ -50,6 +55,7 @@ class Simulation(Result):
 
     def _columns(self) -> Columns:
         names = ("time", "event", "group", "enrolled", *["cause"] * self._competes)
+        names += ("stratum",) * self._is_stratified
         long = {name: getattr(self, name).ravel() for name in names}
         return {"replicate": np.repeat(np.arange(len(self.time)), self.time.shape[1]), **long}
 
@@ -59,6 +65,8 @@ def simulate(
     trial: Trial,
     *,
     n_simulations: int = 1,
+    look: int | None = None,
+    look_time: float | None = None,
     rng: Seed = None,
     workers: int | None = None,
     verify: bool | None = None,
@@ -72,6 +80,8 @@ def simulate(
         The design.
     n_simulations : int
         The number of trials.
+    look, look_time : number, optional
+        Give the same trials as they are seen at this event or date, if they last so long.
     rng : int or numpy.random.Generator, optional
         Makes the draws repeatable.
     workers, verify, progress
@@ -80,7 +90,8 @@ def simulate(
     Returns
     -------
     Simulation
-        ``time``, ``event``, ``cause``, ``group`` and ``enrolled``, of shape (trials, patients).
+        ``time``, ``event``, ``cause``, ``group``, ``stratum`` and ``enrolled``, each of shape
+        (trials, patients).
 
     References
     ----------
@@ -94,20 +105,42 @@ def simulate(
     array([60, 60, 60])
     """
     check_run(workers, verify=verify, progress=progress)
+    trial = _until(trial, look, look_time)
     tasks, seed = trial_blocks(trial, n_simulations), root_seed(rng)
     shape = (n_simulations, sum(trial.n))
     if math.prod(shape) > MAX_RECORDS:
         raise InputError(f"simulate returns at most {MAX_RECORDS:,} records; power keeps none")
-    event, enrolled = np.empty((2, *shape), bool)
-    out = Trials(np.empty(shape), event, enrolled, np.empty(shape[0]), np.empty(shape, np.uint8))
+    time, cause, enrolled = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape, bool)
+    duration = np.empty(n_simulations)
 
     def job(block: slice) -> None:
-        for column, values in zip(
-            out, run_trials(trial, draw_noise(trial, seed, block)), strict=True
-        ):
-            column[block] = values
+        trials = run_trials(trial, draw_noise(trial, seed, block))
+        time[block], cause[block], *_ = trials.seen(-1, np.arange(block.stop - block.start))
+        duration[block] = trials.dates[-1]
+        enrolled[block] = trials.whole.arrival <= duration[block, None]
 
     list(run_blocks(job, tasks, "trials", workers=workers, progress=progress))
-    warn_short(trial, out.event.sum(axis=1))
-    group = np.broadcast_to(arms_of(trial), shape)
-    return Simulation(**out._asdict(), group=group, _competes=has_competing(trial))
+    warn_short(trial, (event := cause == 1).sum(axis=1))
+    labels = label_array(list(trial.strata or [0]))
+    return Simulation(
+        time=time,
+        event=event,
+        group=np.broadcast_to(arms_of(trial), shape),
+        enrolled=enrolled,
+        duration=duration,
+        cause=cause,
+        stratum=np.broadcast_to(labels[strata_of(trial)], shape),
+        _competes=has_competing(trial),
+        _is_stratified=trial.strata is not None,
+    )
+
+
+def _until(trial: Trial, look: int | None, look_time: float | None) -> Trial:
+    check_trial(trial)
+    if look is not None:
+        check_whole("look", look, trial.stop_events or sum(trial.n))
+        trial = replace(trial, stop_events=look)
+    if look_time is not None:
+        check_number("look_time", look_time)
+        trial = replace(trial, stop_time=min(look_time, trial.stop_time or math.inf))
+    return trial
