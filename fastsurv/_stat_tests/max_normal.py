@@ -23,7 +23,7 @@ _SAME = 1 - 1e-10  # statistics this correlated are one statistic
 
 
 @cache
-def _points(dimensions: int, log2_size: int) -> Array:
+def normal_points(dimensions: int, log2_size: int) -> Array:
     from scipy.stats import qmc
 
     grid = qmc.Sobol(dimensions, scramble=False).random_base2(log2_size)
@@ -50,7 +50,7 @@ def max_test(
     )
     same = (np.abs(correlation) if two_sided else correlation) > _SAME
     counted = varies & ~np.tril(same, -1).any(axis=2)
-    points, ratio = _points(max(m - 1, 1), log2_points), np.zeros(cases)
+    points, ratio = normal_points(max(m - 1, 1), log2_points), np.zeros(cases)
     for i in range(m):
         rho, rival = correlation[:, i], counted & (np.arange(m) != i)
         values, vectors = np.linalg.eigh(correlation - rho[:, :, None] * rho[:, None, :])
