@@ -10,21 +10,20 @@ from fastsurv._verify.twins import Call
 _TRIALS = 3
 
 
-def _first_trials(call: Call) -> list[Any]:
-    from fastsurv.reference.trials import one_trial
-
+def _first_noise(call: Call) -> list[Any]:
     trial = call.given["trial"]
     first = trial_blocks(trial, min(_TRIALS, call.given["n_simulations"]))[0]
-    return [
-        one_trial(trial, *own) for own in zip(*draw_noise(trial, call.seed, first)[:4], strict=True)
-    ]
+    return list(zip(*draw_noise(trial, call.seed, first)[:4], strict=True))
 
 
 def audit_simulation(call: Call, result: Any) -> None:
-    for i, twin in enumerate(_first_trials(call)):
+    from fastsurv.reference.trials import one_trial
+
+    trial, look, look_time = (call.given[name] for name in ("trial", "look", "look_time"))
+    for i, noise in enumerate(_first_noise(call)):
         one = replace(result, **{name: values[i] for name, values in result._fields().items()})
-        compare(f"simulate[{i}]", one, twin)
+        compare(f"simulate[{i}]", one, one_trial(trial, noise, look, look_time))
 
 
 def audit_power(call: Call, result: Any) -> None:
-    compare(call.name, result, call.twin(audit=(result, _first_trials(call))))
+    compare(call.name, result, call.twin(audit=(result, _first_noise(call))))
