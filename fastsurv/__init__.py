@@ -1,7 +1,12 @@
 """Fast, checkable comparison of survival curves."""
 
 from fastsurv._description.describe import describe
-from fastsurv._design.power import events_needed, power
+from fastsurv._design.boundaries import boundaries
+from fastsurv._design.expectation import expected_events
+from fastsurv._design.grid import power_grid
+from fastsurv._design.power import power
+from fastsurv._design.sample_size import sample_size
+from fastsurv._design.schoenfeld import events_needed
 from fastsurv._design.simulate import simulate
 from fastsurv._errors import FastsurvWarning, InputError, VerificationError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
@@ -38,6 +43,7 @@ from fastsurv._trial import (
     Cure,
     Exponential,
     Gray,
+    HwangShihDeCani,
     LogNormal,
     MaxCombo,
     PiecewiseAccrual,
@@ -58,6 +64,7 @@ __all__ = [
     "FirstOf",
     "FlemingHarrington",
     "Gray",
+    "HwangShihDeCani",
     "InputError",
     "LogNormal",
     "MaxCombo",
@@ -75,6 +82,7 @@ __all__ = [
     "__version__",
     "best_cutpoint",
     "bootstrap",
+    "boundaries",
     "covariate_test",
     "cox",
     "cox_f_test",
@@ -82,6 +90,7 @@ __all__ = [
     "describe",
     "event_rate",
     "events_needed",
+    "expected_events",
     "exponential_test",
     "fine_gray",
     "gray_test",
@@ -101,9 +110,11 @@ __all__ = [
     "pairwise_logrank",
     "permutation_test",
     "power",
+    "power_grid",
     "renyi_test",
     "risk_table",
     "rmst",
+    "sample_size",
     "scan",
     "simulate",
     "trend_test",

@@ -83,3 +83,4 @@ def warmup() -> None:
         trial = Trial(n=(50, 50), survival=Exponential(median=1))
         for n_simulations in (2, 200):
             power(trial, n_simulations=n_simulations, rng=0, **quiet)
+            power(trial, n_simulations=n_simulations, looks=[40, 80], rng=0, **quiet)
