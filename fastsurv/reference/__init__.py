@@ -26,6 +26,7 @@ from fastsurv.reference.net import net_survival
 from fastsurv.reference.net_comparison import net_logrank
 from fastsurv.reference.one_sample import one_sample_logrank
 from fastsurv.reference.permutation import permutation_test
+from fastsurv.reference.power import events_needed, power
 from fastsurv.reference.rank_tests import (
     linear_rank_test,
     logrank,
@@ -36,11 +37,13 @@ from fastsurv.reference.rank_tests import (
 from fastsurv.reference.regression import cox, fine_gray
 from fastsurv.reference.resampling import bootstrap
 from fastsurv.reference.score_scan import adjusted_scan as adjusted_scan
-from fastsurv.reference.trials import events_needed, power, simulate
+from fastsurv.reference.sequential import boundaries
+from fastsurv.reference.trials import expected_events, simulate
 
 __all__ = [
     "best_cutpoint",
     "bootstrap",
+    "boundaries",
     "covariate_test",
     "cox",
     "cox_f_test",
@@ -48,6 +51,7 @@ __all__ = [
     "describe",
     "event_rate",
     "events_needed",
+    "expected_events",
     "exponential_test",
     "fine_gray",
     "gray_test",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from samples import studies, survey
 
 import fastsurv as fs
-from fastsurv._design import power
+from fastsurv._design import analyses
 from fastsurv._kernels import many_groups, members, residuals, two_groups
 from fastsurv._stat_tests import covariates
 from fastsurv._studies import cutpoint
@@ -82,7 +82,12 @@ FAULTS = [  # where the fault goes: into the last argument, or this part of what
     (covariates, "_forward_steps", 1, linear(**collinear(1e-2))),
     (covariates, "wilcoxon_sums", 1, linear(**collinear(1, 3000), scores="wilcoxon")),
     (cutpoint, "_cuts", 1, partial(fs.best_cutpoint, **MARKED, n_resamples=99, rng=0)),
-    (power, "_restricted_mean", 0, partial(fs.power, TRIAL, tests="rmst", n_simulations=9, rng=0)),
+    (
+        analyses,
+        "_restricted_mean",
+        0,
+        partial(fs.power, TRIAL, tests="rmst", n_simulations=9, rng=0),
+    ),
 ]
 
 
