@@ -1,46 +1,54 @@
-"""Size and power of four tests under proportional, delayed and crossing hazards.
+"""Design a trial of a treatment that starts to work after six months, with two interim looks.
 
-python examples/power_study.py docs/power-study.png
+python examples/power_study.py [PICTURE [TRIALS]]
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import pyplot
 
 import fastsurv as fs
 
+picture, trials = [*sys.argv[1:], *["power-study.png", 20_000][len(sys.argv) - 1 :]]
 rate = np.log(2) / 12  # the control arm's median is 12 months
-hazard_ratios = {  # before and after month 6
-    "No effect": (1, 1),
-    "Proportional": (0.75, 0.75),
-    "Delayed": (1, 0.6),
-    "Crossing": (1.4, 0.5),
-}
-tests = {
-    "Log-rank": "logrank",
-    "Gehan": "gehan",
-    "FH(0, 1)": fs.FlemingHarrington(0, 1),
-    "MaxCombo": "maxcombo",
-}
 
-figure, axes = pyplot.subplots(2, 4, figsize=(10, 4.6), sharey="row", layout="constrained")
-print("| hazards |", " | ".join(tests), "|")
-for (name, ratios), (top, bottom) in zip(hazard_ratios.items(), axes.T, strict=True):
-    treated = fs.PiecewiseExponential(breaks=[6], rates=rate * np.array(ratios))
-    arms = fs.Exponential(rate=rate), treated
-    trial = fs.Trial(n=(250, 250), survival=arms, accrual=12, stop_events=350)
-    result = fs.power(trial, tests=tests, n_simulations=20_000, rng=1)
-    print(f"| {name} |", " | ".join(f"{power:.3f}" for power in result.power), "|")
 
-    large = fs.simulate(fs.Trial(n=(200_000, 200_000), survival=arms, stop_time=30), rng=1)
-    arm = np.array(["control", "treated"])[large.group[0]]
-    curves = fs.kaplan_meier(large.time[0], large.event[0], arm)
-    curves.plot(ax=top, at_risk=False, limits=False, censor_marks=False)
-    top.set(title=name, xlabel="Months")
-    bottom.bar_label(bottom.barh(result.tests, result.power, color="#0072B2"), fmt=" %.2f")
-    bottom.set(xlim=(0, 1.2), ylim=(3.6, -0.6), xticks=[0, 0.5, 1], xlabel="Share rejected at 5%")
-    bottom.spines[["top", "right"]].set_visible(False)
-for top in axes[0, 1:]:
-    top.set_ylabel("")
-figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "power-study.png", dpi=110)
+def arms(before, after):
+    """From the hazard ratios before and after month 6."""
+    treated = fs.PiecewiseExponential(breaks=[6], rates=[before * rate, after * rate])
+    return fs.Exponential(rate=rate), treated
+
+
+trial = fs.Trial(n=(300, 300), survival=arms(1, 0.6), accrual=18)
+tests = {"Log-rank": "logrank", "Modest": fs.Modest(12), "MaxCombo": "maxcombo"}
+rules = {"looks": [0.5, 0.75], "alpha": 0.025, "alternative": "less"}
+rules |= {"futility": [-1, 0], "n_simulations": int(trials), "rng": 1}
+
+# 1. The events that each test needs for a power of 0.9.
+sizes = {name: fs.sample_size(trial, power=0.9, tests=own, **rules) for name, own in tests.items()}
+for name, own in sizes.items():
+    print(f"{name} needs {own.events} events (error {own.size_error:.1f}; theory {own.asymptotic})")
+
+# 2. The modestly weighted test: its bounds, when its looks come, and how often each stops it.
+chosen = sizes["Modest"]
+print(chosen.simulated, chosen.expected_events(), sep="\n\n", end="\n\n")
+
+# 3. The same trial, if the effect is not as hoped.
+effects = {
+    "None": arms(1, 1),
+    "Proportional": arms(0.75, 0.75),
+    "Delayed": arms(1, 0.6),
+    "Crossing": arms(1.4, 0.5),
+}
+print(fs.power_grid(chosen.trial, {"survival": effects}, tests=tests, **rules))
+
+figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+large = fs.simulate(replace(trial, n=(100_000, 100_000), accrual=0, stop_time=36), rng=1)
+arm = np.array(["Control", "Treated"])[large.group[0]]
+curves = fs.kaplan_meier(large.time[0], large.event[0], arm, time_unit="months")
+curves.plot(ax=left, at_risk=False, limits=False, censor_marks=False)
+fs.power_grid(trial, {"stop_events": range(200, 551, 70)}, tests=tests, **rules).plot(ax=right)
+right.set_xlabel("Events at the final analysis")
+figure.savefig(picture, dpi=110)
