@@ -20,6 +20,7 @@ calibrate: $(VENV)/.test
 	$(BIN)/python -m calibration $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m calibration.tails)
 	$(if $(ARGS),,$(BIN)/python -m calibration.population)
+	$(if $(ARGS),,$(BIN)/python -m calibration.interim)
 
 # lifelines holds pandas back, so the peers get an environment of their own.
 bench:
@@ -28,6 +29,7 @@ bench:
 	.venv-bench/bin/python -m benchmarks.beside_plain
 	.venv-bench/bin/python -m benchmarks.regression
 	.venv-bench/bin/python -m benchmarks.population
+	.venv-bench/bin/python -m benchmarks.design
 	.venv-bench/bin/python -m benchmarks.resources
 	.venv-bench/bin/python -m benchmarks.text_files
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from calibration import population, tails
+from calibration import interim, population, tails
 from calibration.designs import DESIGNS
 from calibration.methods import METHODS
 from calibration.run import simulate
@@ -83,3 +83,10 @@ def test_net_survival_holds_its_level(method, design):
 @pytest.mark.parametrize("method", population.METHODS)
 def test_every_row_of_net_survival_runs(method):
     assert population.simulate(method, "a", 2).runs == 2
+
+
+@pytest.mark.parametrize("test", interim.TESTS)
+def test_looks_hold_their_size(test):
+    cell = interim.size(test, "b", 6000)
+    assert interim.holds(cell)
+    assert (cell.errors > 240, cell.warned) == (True, 0)
