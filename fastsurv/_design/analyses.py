@@ -1,13 +1,13 @@
 """Every test that ``power`` takes, on a block of trials as they are seen at one look."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._design.generate import arms_of, strata_of
 from fastsurv._estimators.rmst import known_until
-from fastsurv._kernels.trials import Seen
+from fastsurv._kernels.trials import Seen, pack, two_arms
 from fastsurv._passes.curves import curves_of
 from fastsurv._passes.gray import gray_per_set, is_indefinite
 from fastsurv._passes.pooled import pool
@@ -16,6 +16,7 @@ from fastsurv._pvalues import extremity, normal_tail
 from fastsurv._records.records import Records
 from fastsurv._request import Request
 from fastsurv._request.causes import Causes
+from fastsurv._runtime.threads import blocks
 from fastsurv._sources.column import Column
 from fastsurv._stat_tests.crossing import combo_sums
 from fastsurv._stat_tests.max_normal import max_test
@@ -25,6 +26,8 @@ from fastsurv._trial import Gray, MaxCombo, RestrictedMean, Trial, has_competing
 from fastsurv._types import Array
 
 _LOG2_POINTS = 10  # MaxCombo p-values within about 0.5%, far below the Monte Carlo error
+_IN_CACHE = 1 << 17  # records
+MAX_PLAIN = 10_000  # patients; with more, too many times would share their 29 bits
 _FIRST_CAUSE = np.array([True, False])
 
 
@@ -42,9 +45,24 @@ class Analysis(NamedTuple):
 
 
 def analysed(
-    trial: Trial, seen: Seen, specs: Iterable[Any], alternative: str, stratify: bool
+    trial: Trial, seen: Seen, specs: Sequence[Any], alternative: str, stratify: bool
 ) -> tuple[list[Analysis], Array]:
     """Also the signs of trouble in Gray's test, added up."""
+    is_plain = all(isinstance(spec, str) and spec == "logrank" for spec in specs)
+    is_small = len(trial.n) == 2 and sum(trial.n) <= MAX_PLAIN and not (stratify and trial.strata)
+    if not (is_plain and is_small):
+        return _by_table(trial, seen, specs, alternative, stratify)
+    score, variance = _plain_logrank(seen, trial.n[0])
+    if (tied := np.flatnonzero(np.isnan(variance))).size:
+        own = Seen(*(column[tied] for column in seen))
+        (found,), _ = _by_table(trial, own, specs[:1], alternative, stratify)
+        score[tied], variance[tied] = found.z, found.is_defined
+    return [_normal(score, variance, alternative)] * len(specs), np.zeros(3)
+
+
+def _by_table(
+    trial: Trial, seen: Seen, specs: Sequence[Any], alternative: str, stratify: bool
+) -> tuple[list[Analysis], Array]:
     (n_trials, n), cause = seen.time.shape, seen.cause.ravel()
     group = Column(np.tile(arms_of(trial).astype(np.int8), n_trials))
     records = Records(seen.time.ravel(), cause == 1, group)
@@ -74,6 +92,26 @@ def analysed(
     return each, signs
 
 
+def _plain_logrank(seen: Seen, n_first: int) -> Array:
+    """The scores and variances, by sorting 29 bits of each time. NaN where those do not suffice."""
+    n_trials, n = seen.time.shape
+    parts, inverse = blocks(n_trials, _IN_CACHE // n), np.append(0, 1 / np.arange(1, n + 1))
+    scratch, sums = np.empty((parts[0].stop, n), np.int32), np.empty((n_trials, 2))
+    for rows in parts:
+        keys, time = scratch[: rows.stop - rows.start], seen.time[rows]
+        scale = (2**29 - 1) / np.maximum(time.view(np.int64).max(axis=1).view(np.float64), 1e-290)
+        pack(time, seen.cause[rows], n_first, scale, keys)
+        keys.sort(axis=1)
+        two_arms(keys, inverse, sums[rows])
+    return sums.T
+
+
+def _normal(score: Array, variance: Array, alternative: str) -> Analysis:
+    z, is_defined = standardized(score, variance), variance > 0
+    pvalue = np.where(is_defined, normal_tail(z, alternative)[0], 1)
+    return Analysis(z**2, z, is_defined, pvalue.take)
+
+
 def _maxcombo(table: Table, edges: Array, spec: MaxCombo, alternative: str) -> Analysis:
     z, correlation = combo_sums(pool(table, 1), spec.weights, edges, 1)
     varies = np.diagonal(correlation, axis1=1, axis2=2) > 0
@@ -97,6 +135,5 @@ def _restricted_mean(
     later, mean = curves.areas(survival, np.tile(np.repeat(tau, shares.size), 2))
     variance = curves.total_variance(later).reshape(shape).sum(axis=0) @ shares**2
     known = known_until(curves, survival).reshape(shape).min(axis=(0, 2))
-    defined = (variance > 0) & (tau <= known)
-    z = standardized(np.subtract(*mean.reshape(shape)) @ shares, variance * defined)
-    return Analysis(z**2, z, defined, np.where(defined, normal_tail(z, alternative)[0], 1).take)
+    difference = np.subtract(*mean.reshape(shape)) @ shares
+    return _normal(difference, variance * (tau <= known), alternative)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import InputError, check_whole, warn
-from fastsurv._kernels.trials import Histories, Seen, close, cut, follow
+from fastsurv._kernels.trials import CROWD, N_BUCKETS, Histories, Seen, close, cut, follow, ranked
 from fastsurv._laws import invert_steps, time_at
 from fastsurv._runtime.jobs import MAX_DRAWS, block_rng
 from fastsurv._runtime.threads import blocks
@@ -104,6 +104,19 @@ class Trials(NamedTuple):
         return out
 
 
+def _dates_of(event_date: Array, ranks: Array) -> Array:
+    """``[rank, trial]``. It may reorder each trial's."""
+    found, scratch = (
+        np.empty((ranks.size, len(event_date))),
+        np.empty(N_BUCKETS + 1 + CROWD, np.int64),
+    )
+    if not ranked(event_date.view(np.int64), ranks, scratch, found.view(np.int64)):
+        for k, rank in reversed(list(enumerate(ranks))):
+            event_date.partition(rank - 1, axis=1)
+            found[k], event_date = event_date[:, rank - 1], event_date[:, :rank]
+    return found
+
+
 def run_trials(
     trial: Trial, noise: Noise, looks: Sequence[int] = (), look_times: Sequence[float] = ()
 ) -> Trials:
@@ -123,12 +136,10 @@ def run_trials(
         cause += 2 * first.view(np.uint8)
     dates = np.empty((len(looks) + len(look_times) + 1, len(time)))
     dates[len(looks) :] = np.array([*look_times, trial.stop_time or np.inf])[:, None]
-    earliest = event_date
-    for look, count in [(-1, trial.stop_events), *reversed(list(enumerate(looks)))]:
-        if count is not None:
-            earliest.partition(count - 1, axis=1)
-            dates[look] = np.minimum(earliest[:, count - 1], dates[-1])
-            earliest = earliest[:, :count]
+    if ranks := [*looks, *[trial.stop_events] * bool(trial.stop_events)]:
+        found = _dates_of(event_date, np.array(ranks, np.int64))
+        dates[-1] = np.minimum(dates[-1], found[-1] if trial.stop_events else np.inf)
+        dates[: len(looks)] = found[: len(looks)]
     close(dates[-1], arrival, time)
     return Trials(Histories(arrival, time, cause), dates, event_date)
 

@@ -14,7 +14,7 @@ from samples import quietly
 from scipy import stats
 
 import fastsurv as fs
-from fastsurv._design import plan
+from fastsurv._design import analyses, generate, plan
 from fastsurv._kernels import trials
 
 ARMS = fs.Exponential(median=12), fs.Exponential(median=16)
@@ -263,3 +263,36 @@ def test_bad_designs_are_refused_at_once(fields, options, message):
 def test_bad_strata(fields, message):
     with pytest.raises(fs.InputError, match=message):
         replace(TRIAL, **fields)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"survival": stats.geom(0.1), "accrual": 0},
+        {"survival": stats.poisson(1), "follow_up": 2, "stop_events": 300},
+        {"survival": fs.Weibull(shape=0.02, scale=1)},
+        {"survival": fs.LogNormal(median=9, sigma=3e-5)},
+        {"survival": fs.Cure(0.3, ARMS[0])},
+        {"competing": ARMS[1], "stop_events": 200},
+        {"n": (analyses.MAX_PLAIN // 2,) * 2, "stop_events": 7000},
+        {"n": (analyses.MAX_PLAIN // 2 + 1,) * 2, "stop_events": 7000},
+    ],
+)
+def test_the_short_cuts_for_the_plain_test_are_exact(fields, monkeypatch):
+    trial = replace(TRIAL, **fields)
+    own = {"looks": [0.3, 0.6], "n_simulations": 200_000 // sum(trial.n), "rng": 0}
+    fast = fs.power(trial, **own)
+    monkeypatch.setattr(analyses, "MAX_PLAIN", 0)
+    monkeypatch.setattr("fastsurv._design.generate.ranked", lambda *_: False)
+    slow = fs.power(trial, **own)
+    assert fast.z == approx(slow.z, abs=1e-11)
+    assert (fast.duration == slow.duration).all()
+
+
+@pytest.mark.parametrize("crowd", [trials.CROWD, trials.CROWD + 1])
+def test_dates_in_a_crowded_bucket(crowd):
+    dates = np.append(1 + np.random.default_rng(0).random(crowd) / 100, [0.5, 3, np.inf])
+    ranks = np.array([1, 20, crowd + 2, crowd + 3])
+    found = generate._dates_of(dates[None].copy(), ranks)
+    assert found.ravel().tolist() == np.sort(dates)[ranks - 1].tolist()
