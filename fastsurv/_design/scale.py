@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._design.boundaries import increasing
+from fastsurv._design.expectation import Expected
 from fastsurv._design.plan import Rules, Schedule, are_shares
 from fastsurv._errors import InputError
 from fastsurv._trial import MAX_PATIENTS, Trial
@@ -20,6 +21,7 @@ class Scale(NamedTuple):
     rules: Rules
     by_events: bool
     shares: Array | None  # of the interim looks, in stop_events; or in the patients, without that
+    most: int  # the largest size
 
     @classmethod
     def of(cls, trial: Trial, rules: Rules, by_events: bool) -> "Scale":
@@ -28,16 +30,16 @@ class Scale(NamedTuple):
         if by_events and is_relative:
             trial = replace(trial, stop_events=sum(trial.n))
         trial, interim, _ = Schedule.of(trial, rules)
-        if looks is None or is_relative:
-            return cls(trial, rules, by_events, None if looks is None else looks[looks < 1])
-        if by_events and trial.stop_events is None:
-            raise InputError("to solve for the events, give looks as shares of them, up to 1")
-        return cls(trial, rules, by_events, np.divide(interim, trial.stop_events or sum(trial.n)))
-
-    @property
-    def most(self) -> int:
-        n = self.trial.n
-        return sum(n) if self.by_events else max(MAX_PATIENTS // 2 * min(n) // sum(n), 1)
+        shares = None if looks is None else looks[looks < 1]
+        if not is_relative:
+            if by_events and trial.stop_events is None:
+                raise InputError("to solve for the events, give looks as shares of them, up to 1")
+            shares = np.divide(interim, trial.stop_events or sum(trial.n))
+        if by_events:
+            most = round(Expected.of(trial).events_by(trial.stop_time or math.inf).sum())
+        else:
+            most = MAX_PATIENTS // 2 * min(trial.n) // sum(trial.n)
+        return cls(trial, rules, by_events, shares, max(most, 1))
 
     def _arms(self, size: int) -> tuple[int, ...]:
         return tuple(-(-size * own // min(self.trial.n)) for own in self.trial.n)
@@ -75,7 +77,10 @@ class Scale(NamedTuple):
         remedy = "Check that the arms differ in that time, and in the direction of alternative"
         if self.by_events and reached > 1.5 * self.rules.alpha:
             remedy = 'Give it more patients or time, or pass solve_for="n"'
+        if self.by_events and self.most < sum(self.trial.n):
+            when = "by stop_time" if self.trial.stop_time else "in all"
+            remedy = f"Only {self.most:,} are expected {when}. {remedy}"
         return InputError(
-            f"a power of {target:g} is out of this trial's reach: the most is about {reached:.2f}, "
+            f"a power of {target:g} is out of this trial's reach: the most is about {reached:.3f}, "
             f"with {self.counted(size):,} {'events' if self.by_events else 'patients'}. {remedy}"
         )

@@ -10,6 +10,7 @@ from scipy import special
 from fastsurv._errors import InputError
 
 _GROWTH = 1.6
+_CLEAR = 3  # standard errors; a simulated rise so large overrules the slope from theory
 _STRIDES = 3  # by the slope; after these, a bracket is halved and a stride doubled
 
 
@@ -26,6 +27,14 @@ class Guess(NamedTuple):
 
 def _deviate(power: float) -> float:
     return float(special.ndtri(np.clip(power, 1e-6, 1 - 1e-6)))
+
+
+def _around_the_best(found: dict[int, float]) -> list[int]:
+    """Halfway to its neighbours, unless those are close already."""
+    sizes = sorted(found)
+    at = sizes.index(best := max(sizes, key=found.__getitem__))
+    beside = sizes[max(at - 1, 0) : at + 2]
+    return [(best + own) // 2 for own in beside if abs(own - best) > 1 + best // 200]
 
 
 def first_guess(power_at: Callable[[int], float], target: float, most: int) -> Guess:
@@ -48,6 +57,11 @@ def first_guess(power_at: Callable[[int], float], target: float, most: int) -> G
         low, high = high, min(math.ceil(_GROWTH * high), most)
     if len(errors) == len(found):
         raise errors[-1]
+    while max(found.values()) < target and (near := _around_the_best(found)):
+        for size in near:
+            power(size)
+    high = min((size for size in found if found[size] >= target), default=high)
+    low = max((size for size in found if size < high), default=0)
     while power(high) >= target and high - low > 1 + high // 1000:
         middle = (low + high) // 2
         low, high = (low, middle) if power(middle) >= target else (middle, high)
@@ -59,18 +73,23 @@ def first_guess(power_at: Callable[[int], float], target: float, most: int) -> G
 
 
 def refined(
-    power_at: Callable[[int], float], guess: Guess, target: float, tolerance: float, most: int
-) -> tuple[int, float]:
-    """A size with the power, within the tolerance of the smallest. Failing that, the best."""
+    power_at: Callable[[int], float], guess: Guess, target: float, n_simulations: int, most: int
+) -> Guess:
+    """A size with the power, within half its error of the smallest. Failing that, the best."""
     low, high, size, found = 0, most + 1, guess.size, {}
+    noise = guess.error(target, n_simulations) * guess.slope
     while True:
         found[size] = power = power_at(size)
         low, high = (low, size) if power >= target else (size, high)
+        if found.get(low) and high in found:
+            rise = _deviate(found[high]) - _deviate(found[low])
+            guess = guess._replace(slope=rise / (high - low)) if rise > _CLEAR * noise else guess
         surplus = (_deviate(power) - _deviate(target)) / guess.slope
+        tolerance = max(noise / guess.slope / 2, 1)
         if high <= most and (high - low <= tolerance or 0 <= surplus < tolerance):
-            return high, found[high]
+            return Guess(high, found[high], guess.slope)
         if low == most:
-            return (best := max(found, key=found.__getitem__)), found[best]
+            return Guess(best := max(found, key=found.__getitem__), found[best], guess.slope)
         late = max(len(found) - _STRIDES, 0)
         if late and low and high <= most:
             size = (low + high) // 2
