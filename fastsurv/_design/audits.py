@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from fastsurv._design.generate import draw_noise, trial_blocks
+from fastsurv._design.plan import Rules
+from fastsurv._trial import Trial
 from fastsurv._verify.compare import compare
 from fastsurv._verify.twins import Call
 
@@ -27,3 +29,8 @@ def audit_simulation(call: Call, result: Any) -> None:
 
 def audit_power(call: Call, result: Any) -> None:
     compare(call.name, result, call.twin(audit=(result, _first_noise(call))))
+
+
+def audit_run(trial: Trial, rules: Rules, seed: int, result: Any) -> None:
+    given = rules._asdict() | {"trial": trial, "n_simulations": result.n_simulations}
+    audit_power(Call("power", given, seed), result)

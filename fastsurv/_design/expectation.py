@@ -153,6 +153,7 @@ def expected_events(trial: Trial, dates: Any = None, *, verify: bool | None = No
     """
     check_trial(trial)
     try:
+        dates = np.nan if np.asarray(dates).dtype.kind in "mM" else dates
         dates = _round_dates(trial) if dates is None else np.array(dates, float, ndmin=1)
     except (TypeError, ValueError):
         dates = np.array([np.nan])

@@ -1,6 +1,7 @@
 """The power of many scenarios, as one table."""
 
 import dataclasses
+import inspect
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -10,11 +11,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fastsurv._design.audits import audit_power
+from fastsurv._design.audits import audit_run
+from fastsurv._design.cautions import warn_of
 from fastsurv._design.generate import trial_blocks
-from fastsurv._design.outcomes import Outcomes, run_block, warn_of
+from fastsurv._design.outcomes import Outcomes, run_block
 from fastsurv._design.plan import Plan, RuleOptions, Rules
 from fastsurv._design.results import summarised
+from fastsurv._design.spending import OBRIEN_FLEMING
 from fastsurv._errors import InputError, unknown
 from fastsurv._request import check_run
 from fastsurv._results import Rows, result
@@ -22,7 +25,6 @@ from fastsurv._runtime.jobs import root_seed, run_blocks
 from fastsurv._trial import Trial
 from fastsurv._types import Array, Axes, Executor, Seed
 from fastsurv._verify.compare import wanted
-from fastsurv._verify.twins import Call
 
 MAX_SCENARIOS = 10_000
 _FIELDS = ("power", "std_error", "n_undefined", "mean_events", "mean_patients", "mean_duration")
@@ -54,7 +56,11 @@ class PowerGrid(Rows):
 
 def _positions(name: str, values: Array) -> Array:
     is_arms = name == "n" and all(isinstance(own, tuple) for own in values)
-    return np.array(list(map(sum, values))) if is_arms else values
+    return (
+        np.array(list(map(sum, values)))
+        if is_arms
+        else values.astype(object if values.dtype == bool else values.dtype)
+    )
 
 
 def _levels(name: str, values: Any) -> list[tuple[Any, Any]]:
@@ -80,7 +86,9 @@ def _scenarios(
     if not isinstance(grid, Mapping | None) or not all(isinstance(own, str) for own in grid or ()):
         raise InputError('grid must map names to their values, as in {"stop_events": [300, 350]}')
     levels = {name: _levels(name, values) for name, values in (grid or {}).items()}
-    if taken := levels.keys() & {"scenario", "test", "tests", *_FIELDS}:
+    if "tests" in levels:
+        raise InputError("tests cannot be in the grid; give them all as the option tests")
+    if taken := levels.keys() & {"scenario", "test", *_FIELDS}:
         raise InputError(
             f"{taken.pop()!r} cannot be in the grid, since the table has such a column"
         )
@@ -93,14 +101,28 @@ def _scenarios(
         raise InputError(f"design and grid must make from 1 to {MAX_SCENARIOS:,} scenarios")
     for chosen in itertools.product(*levels.values()):
         labels, values = (dict(zip(levels, own, strict=True)) for own in zip(*chosen, strict=True))
-        own = rules._replace(**{name: values.pop(name) for name in Rules._fields if name in levels})
+        chosen_design = values.pop("scenario", design)
+        options = [
+            name for name in Rules._fields if name in levels and not _takes(chosen_design, name)
+        ]
+        own = rules._replace(**{name: values.pop(name) for name in options})
+        if not own.has_looks and {"looks", "look_times"} & {*options}:  # the design to compare with
+            own = own._replace(spending=OBRIEN_FLEMING, futility=None)
         with _named(labels):
-            trial = _trial(values.pop("scenario", design), values)
+            trial = _trial(chosen_design, values)
         yield labels, trial, own
+
+
+def _takes(design: Any, name: str) -> bool:
+    return callable(design) and name in inspect.signature(design).parameters
 
 
 def _trial(design: Any, values: dict[str, Any]) -> Trial:
     if callable(design):
+        try:
+            inspect.signature(design).bind(**values)
+        except TypeError as error:
+            raise InputError(f"the grid's names do not suit the design function: {error}") from None
         return design(**values)
     if not isinstance(design, Trial):
         raise InputError(
@@ -150,7 +172,7 @@ def power_grid(
         values, as keywords; or a mapping from each scenario's name to either.
     grid : mapping, optional
         From each name to a list of values, or to a mapping from labels to values. A name may also
-        be an option of ``power``, such as ``looks``.
+        be an option of ``power``, such as ``looks``, unless the function takes that name.
     n_simulations, rng, workers, verify, progress, executor
         As for ``power``. All the scenarios share the workers or the executor.
     **options
@@ -193,8 +215,7 @@ def power_grid(
             warn_of(plan, found, _where(labels))
             summary = summarised(plan, found)
             if wanted(verify):
-                given = rules._asdict() | {"trial": trial, "n_simulations": n_simulations}
-                audit_power(Call("power", given, seed), summary)
+                audit_run(trial, rules, seed, summary)
             values = np.broadcast_arrays(*(getattr(summary, name) for name in _FIELDS))
             rows += [(*labels.values(), *row) for row in zip(plan.specs, *values, strict=True)]
     factors = tuple(scenarios[0][0])

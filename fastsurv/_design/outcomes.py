@@ -6,16 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._design.analyses import analysed
-from fastsurv._design.generate import draw_noise, run_trials, shared_noise, warn_short
+from fastsurv._design.generate import draw_noise, run_trials, shared_noise
 from fastsurv._design.plan import Plan
-from fastsurv._errors import warn
-from fastsurv._pvalues import extremity, normal_tail
-from fastsurv._stat_tests.gray import warn_of_ties
+from fastsurv._pvalues import extremity
 from fastsurv._types import Array
-
-_OFTEN = 0.1
-FEW_EVENTS = 15  # in the smaller arm, at a look that spends much
-_MUCH = 0.1  # of alpha
 
 
 class Outcomes(NamedTuple):
@@ -72,32 +66,3 @@ def run_block(plan: Plan, seed: int, block: slice) -> Outcomes:
             out.duration[at], out.look[at], running[at] = dates[look, rows[own]], look, False
             out.rejected[at] = rejects[own] if plan.bounds else out.pvalue[at] <= plan.alpha
     return out
-
-
-def warn_of(plan: Plan, found: Outcomes, where: str = "") -> None:
-    n, is_last = len(found.look), found.look == max(len(plan.dates) - 1, 0)
-    warn_short(plan.trial, np.where(is_last, found.n_events, np.inf).min(axis=1), where)
-    warn_of_ties(found.signs.sum(axis=0))
-    if (n_undefined := n - found.is_defined.sum(axis=0)).any():
-        warn(
-            f"{where}{list(plan.specs)[n_undefined.argmax()]} is undefined in "
-            f"{n_undefined.max():,} trials, which count as not rejecting"
-        )
-    if (n_late := found.n_late.sum()) > _OFTEN * n:
-        warn(f"{where}{n_late:,} of {n:,} trials end before their last interim look, and skip it")
-    _warn_of_early_looks(plan, where)
-
-
-def _warn_of_early_looks(plan: Plan, where: str) -> None:
-    events = np.multiply(plan.events[:-1], min(plan.trial.n) / sum(plan.trial.n))
-    for own in plan.bounds:
-        spends = normal_tail(
-            own.efficacy[:-1], "two-sided" if plan.alternative == "two-sided" else "greater"
-        )[0]
-        if (is_early := (events < FEW_EVENTS) & (spends > _MUCH * plan.alpha)).any():
-            warn(
-                f"{where}at look {is_early.argmax() + 1}, the smaller arm's share of the events "
-                f"is {events[is_early.argmax()]:.2g}. Below {FEW_EVENTS}, a look that spends much "
-                "can reject too often; simulate the size, with one survival for both arms"
-            )
-            return

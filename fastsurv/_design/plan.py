@@ -74,7 +74,7 @@ class Rules(NamedTuple):
         if has_competing(trial) and any(isinstance(own, RestrictedMean) for own in specs):
             raise InputError('with a competing cause, the event has no restricted mean; use "gray"')
         if not self.has_looks:
-            if self.futility is not None or self.spending != OBRIEN_FLEMING:
+            if self.futility is not None or not np.array_equal(self.spending, OBRIEN_FLEMING):
                 raise InputError("spending and futility need looks or look_times")
             return
         boundaries.check_rates(self.alpha, self.beta, self.sides)
@@ -103,7 +103,7 @@ class Schedule(NamedTuple):
             ("look_times", "stop_time") if rules.looks is None else ("looks", "stop_events")
         )
         values = boundaries.increasing(name, getattr(rules, name)).tolist()
-        values = _counts(values, trial) if name == "looks" else values
+        values = counts_of(values, trial) if name == "looks" else values
         last: dict[str, Any] = {stop: values[-1]}
         trial = replace(trial, **last) if is_open else trial
         if values[-1] > (end := getattr(trial, stop) or math.inf):
@@ -131,7 +131,7 @@ def are_shares(looks: list[float]) -> bool:
     return looks[0] < 1 and looks[-1] <= 1
 
 
-def _counts(looks: list[float], trial: Trial) -> list[int]:
+def counts_of(looks: list[float], trial: Trial) -> list[int]:
     if are_shares(looks):
         if trial.stop_events is None:
             raise InputError("looks below 1 are shares of stop_events, which this trial lacks")
@@ -174,8 +174,8 @@ def _bounds(name: str, spec: Any, rules: Rules, expected: Expected, dates: list[
     t[-1] = 1
     if look := boundaries.too_close(t):
         raise InputError(
-            f"look {np.flatnonzero(can)[look - 1] + 1} is expected to add under 0.1% to the "
-            f"information of {name}; move the one before it earlier, or leave that out"
+            f"the analysis after look {np.flatnonzero(can)[look - 2] + 1} is expected to add under "
+            f"0.1% to the information of {name}; move that look earlier, or leave it out"
         )
     spent = boundaries.alpha_spent(rules.spending, t, rules.alpha, rules.sides)
     independent = np.sqrt(np.minimum.outer(t, t) / np.maximum.outer(t, t))

@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any
 
 from fastsurv._design.audits import audit_power
+from fastsurv._design.cautions import warn_of
 from fastsurv._design.generate import trial_blocks
-from fastsurv._design.outcomes import Outcomes, run_block, warn_of
+from fastsurv._design.outcomes import Outcomes, run_block
 from fastsurv._design.plan import Plan, Rules
 from fastsurv._design.results import PowerResult, SequentialPower, summarised
 from fastsurv._design.spending import OBRIEN_FLEMING, Spending

@@ -8,9 +8,11 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from fastsurv._design.audits import audit_run
+from fastsurv._design.cautions import warn_of
 from fastsurv._design.expectation import Expected, expected_events
 from fastsurv._design.generate import trial_blocks
-from fastsurv._design.outcomes import Outcomes, warn_of
+from fastsurv._design.outcomes import Outcomes
 from fastsurv._design.plan import (
     Plan,
     RuleOptions,
@@ -18,12 +20,11 @@ from fastsurv._design.plan import (
     asymptotic_power,
     expectation,
 )
-from fastsurv._design.power import power as power_of
 from fastsurv._design.power import simulated
 from fastsurv._design.results import PowerResult, SequentialPower, summarised
 from fastsurv._design.scale import Scale
 from fastsurv._design.search import Guess, first_guess, refined
-from fastsurv._errors import InputError, check_choice, check_fraction
+from fastsurv._errors import InputError, check_choice, check_fraction, warn
 from fastsurv._request import check_run
 from fastsurv._results import Result, Rows, result
 from fastsurv._runtime.jobs import root_seed
@@ -49,7 +50,7 @@ class SampleSize(Result):
     power: float
     std_error: float
     size_error: float
-    asymptotic: int
+    asymptotic: int | None  # None if theory falls just short of the power
     looks: tuple[int, ...] | None
     solve_for: str
     trial: Trial
@@ -78,16 +79,20 @@ class SampleSize(Result):
         return [
             *looks,
             f"the Monte Carlo error is {self.size_error:.2g} {noun}, from "
-            f"{self.simulated.n_simulations:,} trials; theory gives {self.asymptotic:,}",
+            f"{self.simulated.n_simulations:,} trials"
+            + (f"; theory gives {self.asymptotic:,}" if self.asymptotic else ""),
         ]
 
 
 def _audit(call: Call, found: SampleSize) -> None:
     """Fresh trials of that size, themselves verified, must have much the same power."""
-    given: dict[str, Any] = {"beta": 1 - call.given["power"], **call.given, "verify": True}
-    given |= {"trial": found.trial, "looks": found.looks, "rng": call.seed + 1}
-    del given["power"], given["solve_for"]
-    again = power_of(**given).power.item()
+    given = {"beta": 1 - call.given["power"], **call.given, "looks": found.looks}
+    rules = Rules(**{name: given[name] for name in Rules._fields if name in given})
+    plan, n, seed = Plan.of(found.trial, rules), given["n_simulations"], call.seed + 1
+    run = {name: given[name] for name in ("workers", "progress", "executor")}
+    fresh = summarised(plan, simulated(plan, n, seed, **run))
+    audit_run(found.trial, rules, seed, fresh)
+    again = fresh.power.item()
     agree("sample_size.power", found.power, again, _ERRORS * found.std_error + 1e-3)
 
 
@@ -168,8 +173,7 @@ def sample_size(
         )
     run = {"workers": workers, "progress": progress, "executor": executor}
     draw = partial(simulated, n_simulations=n_simulations, seed=root_seed(rng), **run)
-    error = guess.error(power, n_simulations)
-    size, plan, found = _searched(scale, expected, draw, guess, power, error)
+    best, plan, found = _searched(scale, expected, draw, guess, power, n_simulations)
     warn_of(plan, found)
     own, trial = summarised(plan, found), plan.trial
     by_then = replace(expected, trial=trial).events_by(trial.stop_time or math.inf).sum()
@@ -180,8 +184,8 @@ def sample_size(
         events=trial.stop_events or round(by_then),
         power=own.power.item(),
         std_error=own.std_error.item(),
-        size_error=error * scale.counted(size) / size,
-        asymptotic=scale.counted(guess.size),
+        size_error=best.error(power, n_simulations) * scale.counted(best.size) / best.size,
+        asymptotic=scale.counted(guess.size) if guess.power >= power else None,
         looks=None if rules.looks is None else plan.schedule.looks + final,
         solve_for=solve_for,
         trial=trial,
@@ -195,29 +199,34 @@ def _searched(
     draw: Callable[[Plan], Outcomes],
     guess: Guess,
     target: float,
-    error: float,
-) -> tuple[int, Plan, Outcomes]:
+    n_simulations: int,
+) -> tuple[Guess, Plan, Outcomes]:
     """Trials of different sizes share their first patients, drawn as those of the largest."""
-    most = (
-        scale.most if scale.by_events else min(int(_SPARE * guess.size + 3 * error) + 4, scale.most)
-    )
-    largest, enough = scale.holding(most), dict[int, tuple[Plan, Outcomes]]()
+    room = int(_SPARE * guess.size + 3 * guess.error(target, n_simulations)) + 4
+    most = scale.most if scale.by_events else min(room, scale.most)
+    largest, enough, refused = scale.holding(most), dict[int, tuple[Plan, Outcomes]](), {}
 
     def power_at(size: int) -> float:
         try:
             plan = Plan.of(*scale.at(size), expected)._replace(drawn_as=largest)
-        except InputError:  # too small for its looks or strata
+        except InputError as error:  # its looks or strata do not suit this size
+            if size > guess.size:
+                raise InputError(
+                    f"a power of {target:g} needs more than theory gives, but there {error}"
+                ) from None
+            refused[size] = error
             return 0
         if (power := (found := draw(plan)).rejected.mean()) >= target:
             enough.clear()
             enough[size] = plan, found
         return power
 
-    size, power = refined(power_at, guess, target, max(error / 2, 1), most)
-    if power >= target:
-        return size, *enough[size]
-    if most == scale.most or power < target / 2:
-        raise scale.out_of_reach(target, size, power)
-    return _searched(
-        scale, expected, draw, guess._replace(size=min(most * 5 // 4, scale.most)), target, error
-    )
+    best = refined(power_at, guess, target, n_simulations, most)
+    if best.power >= target:
+        if refused and best.size - max(refused) <= 1 + best.error(target, n_simulations):
+            warn(f"a smaller trial might have the power, but there {refused[max(refused)]}")
+        return best, *enough[best.size]
+    if most == scale.most or best.power < target / 2:
+        raise scale.out_of_reach(target, best.size, best.power)
+    guess = guess._replace(size=min(most * 5 // 4, scale.most))
+    return _searched(scale, expected, draw, guess, target, n_simulations)

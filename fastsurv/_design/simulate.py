@@ -15,6 +15,7 @@ from fastsurv._design.generate import (
     trial_blocks,
     warn_short,
 )
+from fastsurv._design.plan import counts_of
 from fastsurv._errors import InputError, check_number, check_whole
 from fastsurv._request import check_run
 from fastsurv._results import Result, label_array, result
@@ -65,7 +66,7 @@ def simulate(
     trial: Trial,
     *,
     n_simulations: int = 1,
-    look: int | None = None,
+    look: float | None = None,
     look_time: float | None = None,
     rng: Seed = None,
     workers: int | None = None,
@@ -81,7 +82,8 @@ def simulate(
     n_simulations : int
         The number of trials.
     look, look_time : number, optional
-        Give the same trials as they are seen at this event or date, if they last so long.
+        Give the same trials as they are seen at this event or share of ``stop_events``, or at this
+        date, if they last so long.
     rng : int or numpy.random.Generator, optional
         Makes the draws repeatable.
     workers, verify, progress
@@ -135,9 +137,11 @@ def simulate(
     )
 
 
-def _until(trial: Trial, look: int | None, look_time: float | None) -> Trial:
+def _until(trial: Trial, look: float | None, look_time: float | None) -> Trial:
     check_trial(trial)
     if look is not None:
+        check_number("look", look)
+        (look,) = counts_of([float(look)], trial)
         check_whole("look", look, trial.stop_events or sum(trial.n))
         trial = replace(trial, stop_events=look)
     if look_time is not None:

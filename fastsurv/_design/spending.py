@@ -44,6 +44,8 @@ def _by_function(name: str, function: Callable[..., Any], t: Array, total: float
     except ValueError:  # a compiled function
         parameters = {}.values()
     needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    if len(needed) > 2:
+        raise InputError(f"{name} must be a function f(t) or f(t, alpha), but it needs {needed}")
     takes_total = len(needed) == 2 or any(p.name == "alpha" for p in parameters)
     order = -1 if needed[:1] == ["alpha"] else 1
     given = [function(*(own, total)[: 1 + takes_total][::order]) for own in [*t.tolist(), 1.0]]

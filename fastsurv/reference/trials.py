@@ -96,6 +96,7 @@ def one_trial(trial: spec.Trial, noise: Any, look: Any = None, look_time: Any = 
     time = np.minimum.reduce([dies, leaves, competes])
     cause = np.select([time == math.inf, time == dies, time == competes], [0, 1, 2])
     events = np.append(np.sort((start + time)[cause == 1]), [math.inf] * (time.size + 1))
+    look = look and int(look * (trial.stop_events if look < 1 else 1) + 0.5)
     date = min(look_time or math.inf, events[(look or 0) - 1])
     end = min(date, trial.stop_time or math.inf, events[(trial.stop_events or 0) - 1])
     if end == math.inf:
@@ -124,7 +125,7 @@ def simulate(
     trial: spec.Trial,
     *,
     n_simulations: int = 1,
-    look: int | None = None,
+    look: float | None = None,
     look_time: float | None = None,
     rng: Any = None,
 ) -> Result:

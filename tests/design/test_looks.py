@@ -139,6 +139,10 @@ def test_ways_to_give_the_same_looks():
         (replace(TRIAL, stop_events=None), (175.0, 350)),
     ):
         assert (fs.power(trial, looks=looks, **run).z == expected).all()
+    assert (
+        fs.simulate(TRIAL, look=0.5, verify=True).event.sum(),
+        fs.simulate(TRIAL, look=175.0).event.sum(),
+    ) == (175, 175)
     alone, plain = fs.power(TRIAL, looks=[350], **run), fs.power(TRIAL, **run)
     assert (alone.power == plain.power).all()
 
@@ -164,6 +168,13 @@ def test_an_early_look_that_spends_much_warns():
     quietly(fs.power, TRIAL, looks=[29], n_simulations=10)
     with pytest.warns(fs.FastsurvWarning, match="can reject too often"):
         fs.power(TRIAL, looks=[29], **own)
+
+
+def test_a_one_sided_restricted_mean_of_unequal_arms_warns():
+    own = {"tests": fs.RestrictedMean(12), "n_simulations": 10, **LESS}
+    quietly(fs.power, replace(NULL, n=(375, 125)), **own)
+    with pytest.warns(fs.FastsurvWarning, match="only 55 events before tau"):
+        fs.power(replace(NULL, n=(390, 110)), **own)
 
 
 @pytest.mark.process
@@ -237,7 +248,11 @@ def test_planted_fault_is_caught(monkeypatch):
         ({}, {"looks": LOOKS, "futility": [0], **LESS}, "each of the 2 interim looks"),
         ({}, {"looks": LOOKS, "futility": "pocock", "tests": "maxcombo"}, "as values"),
         ({}, {"looks": LOOKS, "tests": fs.RestrictedMean(40)}, "past the follow-up"),
-        ({}, {"looks": LOOKS, "tests": fs.RestrictedMean(3)}, "look 3 is expected to add under"),
+        (
+            {},
+            {"looks": LOOKS, "tests": fs.RestrictedMean(3)},
+            "after look 2 is expected to add under",
+        ),
         (
             {"n": (200,) * 3, "survival": ARMS[0], "dropout": None, "competing": None},
             {"looks": LOOKS},

@@ -94,18 +94,19 @@ def test_sizes_share_their_random_numbers_and_few_are_tried(monkeypatch):
     assert np.corrcoef(runs[0].z[:, 0], runs[1].z[:, 0])[0, 1] > 0.8
 
 
-@given(st.integers(1, 5000), st.integers(1, 5000), st.floats(0.05, 20), st.sampled_from([1, 7]))
-def test_the_search_ends_from_any_start(answer, start, wrong, tolerance):
+@given(
+    st.integers(1, 5000), st.integers(1, 5000), st.floats(0.05, 20), st.sampled_from([1000, 10**7])
+)
+def test_the_search_ends_from_any_start(answer, start, wrong, trials):
     def power(size):
         return special.ndtr(2.8 * np.sqrt(size / (answer - 0.5)) - 1.96)
 
     target, tried = special.ndtr(0.84), []
     guess = search.Guess(start, 0, wrong * 1.4 / answer)
-    size, found = search.refined(
-        lambda s: tried.append(s) or power(s), guess, target, tolerance, 5000
-    )
-    assert answer <= size <= answer + 1.5 * tolerance * max(wrong, 1) ** 2
-    assert found >= target
+    found = search.refined(lambda s: tried.append(s) or power(s), guess, target, trials, 5000)
+    error = guess._replace(slope=min(wrong, 1) * 1.4 / answer).error(target, trials)
+    assert answer <= found.size <= answer + (1 + error) * max(wrong, 1)
+    assert found.power >= target
     assert len(tried) < 35
 
 
@@ -119,8 +120,8 @@ def test_crossing_hazards_take_the_first_size_that_has_the_power():
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
-        ({}, {"power": 0.99}, 'the most is about 0.89, with 500 events.*solve_for="n"'),
-        ({"stop_time": 12}, {}, "out of this trial's reach"),
+        ({}, {"power": 0.99}, 'the most is about 0.89., with 500 events.*solve_for="n"'),
+        ({"stop_time": 12}, {}, "Only 125 are expected by stop_time"),
         ({"survival": ARMS[0]}, {"solve_for": "n"}, "about 0.05.*arms differ"),
         ({}, {"alternative": "greater"}, "direction of alternative"),
         ({"survival": (ARMS[0], fs.Exponential(median=12.1))}, {"solve_for": "n"}, "too long"),
@@ -137,6 +138,40 @@ def test_crossing_hazards_take_the_first_size_that_has_the_power():
 def test_refusals_come_before_any_simulation(fields, options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.sample_size(replace(TRIAL, **fields), n_simulations=10**7, **options)
+
+
+def test_a_narrow_range_of_sizes_with_the_power_is_found():
+    run = {"rng": 1}
+    capped = fs.sample_size(replace(TRIAL, stop_time=40), looks=[0.5, 0.85], **run)
+    assert capped.events == approx(393, abs=3 * capped.size_error)
+    crossing = fs.PiecewiseExponential(breaks=[6], rates=np.log(2) / 12 * np.array([0.63, 1.6]))
+    trial = fs.Trial(n=(400, 400), survival=(ARMS[0], crossing))
+    assert 135 < fs.sample_size(trial, alpha=0.025, alternative="less", **run).events < 170
+
+
+def test_a_size_that_a_look_sets_says_so():
+    trial = replace(
+        TRIAL, n=(100, 100), survival=(ARMS[0], fs.Exponential(median=24)), stop_events=150
+    )
+    with pytest.warns(fs.FastsurvWarning, match="a smaller trial might .* look 1 is not expected"):
+        assert fs.sample_size(trial, look_times=[24], n_simulations=1000, rng=1).power > 0.9
+
+
+def test_a_power_that_rises_faster_than_in_theory():
+    trial, own = replace(TRIAL, n=(400, 400)), {"tests": fs.RestrictedMean(24), "rng": 1}
+    found = fs.sample_size(trial, n_simulations=1000, **own)
+    assert (found.power < 0.82, found.size_error < 5) == (True, True)
+
+
+def test_a_grid_with_a_fixed_design_a_flag_and_a_name_of_an_option():
+    def design(beta=0):
+        return replace(TRIAL, survival=(ARMS[0], fs.Exponential(median=12 / np.exp(beta))))
+
+    grid = {"stratify": [True, False], "beta": [0, -0.4], "looks": [None, [0.5]]}
+    found = fs.power_grid(design, grid, spending="pocock", n_simulations=200, rng=0)
+    assert (found.power > 0.5).tolist() == (found.beta < 0).tolist()
+    assert found.plot().get_xlabel() == "beta"
+    pyplot.close("all")
 
 
 def test_a_target_that_only_simulation_shows_to_be_out_of_reach():
@@ -166,7 +201,7 @@ def test_expected_events_in_closed_form():
     since = np.minimum(dates, 12)
     share = since / 12 - (np.exp(-rate * (dates - since)) - np.exp(-rate * dates)) / rate / 12
     assert fs.expected_events(trial, dates).events == approx(100 * share, rel=2e-5)
-    for bad in (-1, "soon", [], [[1]], np.nan):
+    for bad in (-1, "soon", [], [[1]], np.nan, np.datetime64("2020-01-01")):
         with pytest.raises(fs.InputError, match="dates must be"):
             fs.expected_events(trial, bad)
 
@@ -224,6 +259,7 @@ def test_a_grid_of_functions_and_its_curves():
         (TRIAL, {"tests": ["gehan"]}, "cannot be in the grid"),
         (TRIAL, [300], "grid must map"),
         ([TRIAL], {"alpha": [0.05]}, "design must be"),
+        (lambda x: x, {"y": [1]}, "do not suit the design function"),
         (lambda x: x, {"x": [1]}, "must be a fastsurv.Trial"),
     ],
 )
