@@ -76,6 +76,12 @@ DESIGNS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "m": ("80 patients, 56 events, and Pocock's", {"n": (40, 40), "stop_events": 56}, POCOCK),
     "n": ("450 and 50 patients, and Pocock's", {"n": (450, 50)}, POCOCK),
     "o": ("140 patients, 96 events, and Pocock's", {"n": (70, 70), "stop_events": 96}, POCOCK),
+    "p": (
+        "200 and 100 patients, Weibull (2) with median 20, the end at 40, less",
+        {"n": (200, 100), "survival": fs.Weibull(shape=2, median=20)}
+        | {"stop_events": None, "stop_time": 40},
+        {"look_times": [20], "alternative": "less"},
+    ),
 }
 
 
