@@ -26,6 +26,7 @@ from fastsurv.reference.net import net_survival
 from fastsurv.reference.net_comparison import net_logrank
 from fastsurv.reference.one_sample import one_sample_logrank
 from fastsurv.reference.permutation import permutation_test
+from fastsurv.reference.planning import power_grid, sample_size
 from fastsurv.reference.power import events_needed, power
 from fastsurv.reference.rank_tests import (
     linear_rank_test,
@@ -70,9 +71,11 @@ __all__ = [
     "pairwise_logrank",
     "permutation_test",
     "power",
+    "power_grid",
     "renyi_test",
     "risk_table",
     "rmst",
+    "sample_size",
     "scan",
     "simulate",
     "trend_test",

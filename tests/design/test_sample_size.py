@@ -75,6 +75,26 @@ def test_any_design_gets_its_power_and_theory_is_near(fields, options):
     assert np.divide(found.n, found.patients) == approx(np.divide(trial.n, sum(trial.n)), abs=0.005)
 
 
+SMALL = fs.Trial(n=(30, 30), survival=(ARMS[0], fs.Exponential(median=36)), stop_events=45)
+
+
+@pytest.mark.parametrize(("solve_for", "field"), [("events", "events"), ("n", "patients")])
+def test_the_twin_finds_much_the_same_size(solve_for, field):
+    twin = fs.reference.sample_size(SMALL, solve_for=solve_for, n_simulations=80, rng=0)
+    found = fs.sample_size(SMALL, solve_for=solve_for, n_simulations=8000, rng=0)
+    assert getattr(twin, field) == approx(getattr(found, field), abs=30 * found.size_error)
+
+
+def test_the_twin_of_a_grid():
+    grid, own = {"stop_events": [8, 40], "alpha": {"loose": 0.2}}, {"tests": ["logrank", "gehan"]}
+    twin = fs.reference.power_grid({"a": SMALL}, grid, **own, n_simulations=60, rng=0)
+    found = fs.power_grid({"a": SMALL}, grid, **own, rng=0).to_dict()
+    assert list(twin.to_dict()) == list(found)
+    for name in ("scenario", "stop_events", "alpha", "test", "mean_events"):
+        assert getattr(twin, name) == found[name]
+    assert twin.power == approx(found["power"], abs=0.19)
+
+
 def test_looks_and_events_keep_their_proportions():
     found = fs.sample_size(TRIAL, solve_for="n", looks=[70, 175], power=0.9, rng=0)
     assert found.events == np.ceil(0.7 * found.patients)
