@@ -45,7 +45,8 @@ def plot_power(
     ax.grid(axis="y", alpha=0.3)
     if others:
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if is_crowded else {}
-        labels = [label_text(own, 45, 2) for own in curves]
-        for text in ax.legend(lines, labels, frameon=False, **place).get_texts():
-            text.set(**PLAIN_TEXT)
+        # Older matplotlib drops a label that starts with an underscore, so they are set afterwards.
+        legend = ax.legend(lines, ["x"] * len(lines), frameon=False, **place)
+        for text, own in zip(legend.get_texts(), curves, strict=True):
+            text.set(text=label_text(own, 45, 2), **PLAIN_TEXT)
     return ax
