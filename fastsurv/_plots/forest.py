@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._digits import with_limits
 from fastsurv._errors import InputError
 from fastsurv._plots.style import COLOURS, PLAIN_TEXT, label_text, new_axes
 from fastsurv._types import Array
@@ -36,7 +37,7 @@ def plot_forest(names: Sequence[str], ratios: Array, axis_name: str, ax: Any) ->
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     for i, own in enumerate(ratios.T):
-        text = "baseline" if is_baseline[i] else _shown(*own)
+        text = "baseline" if is_baseline[i] else with_limits(*own)
         place = (1, i), (8, 0), ("axes fraction", "data"), "offset points"
         ax.annotate(text, *place, va="center", fontsize=9, annotation_clip=False)
     return ax
@@ -56,15 +57,3 @@ def _ticks(left: float, right: float) -> Array:
         )
         ticks = np.outer(10.0 ** np.arange(-6, 7, 1 + (right / left > 1e7)), steps).ravel()
     return ticks[(left <= ticks) & (ticks <= right)]
-
-
-def _shown(estimate: float, lower: float, upper: float) -> str:
-    """With digits enough to tell the limits apart."""
-    if np.isnan(estimate):
-        return "not estimable"
-    digits = next(
-        (n for n in range(3, 7) if f"{lower:.{n}g}" != f"{estimate:.{n}g}" != f"{upper:.{n}g}"), 3
-    )
-    return f"{estimate:#.{digits}g} ({lower:#.{digits}g} to {upper:#.{digits}g})".replace(
-        ". ", " "
-    ).replace(".)", ")")
