@@ -67,7 +67,7 @@ class Dataset:
     def __init__(self, request: Request, warns: bool = True) -> None:
         given = request.time
         self.prepared = as_requested(given, request) if isinstance(given, Prepared) else None
-        request = request._replace(resolved=request.roles())
+        request = request.settled()
         if streams := is_streamed(request.data):
             streams = is_streamed((request := _streamable(request)).data)
         check_request(request, self.prepared is not None)

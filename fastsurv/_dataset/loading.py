@@ -35,7 +35,7 @@ def loaded(request: Request, warns: bool = True) -> Request:
     numbers, labels = (
         tuple(p for p in own if is_name(p[1])) for own in (request.numbers, request.labels)
     )
-    request = request._replace(resolved=(roles := request.roles()))
+    roles = (request := request.settled()).roles()
     stored = request._replace(numbers=numbers, labels=labels)
     if not file_of(request.data):
         load = queries.whole if is_query(request.data) else dask.computed

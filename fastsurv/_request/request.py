@@ -153,6 +153,13 @@ class Request(NamedTuple):
         given = {name: own for name in _COLUMNS if (own := getattr(self, name)) is not None}
         return roles_of(given, self.data, has_matrices)
 
+    def settled(self) -> "Request":
+        """With its arguments taken apart, and the unit that two dates imply."""
+        roles = self.roles()
+        if self.time_unit is None and "start" in roles.columns:
+            return self._replace(resolved=roles, time_unit="days")
+        return self._replace(resolved=roles)
+
     def columns(self) -> dict[str, ColumnLike]:
         """Every column that is given, by its role."""
         columns = dict(self.roles().columns)
