@@ -17,6 +17,7 @@ from fastsurv._estimators.nelson_aalen import nelson_aalen
 from fastsurv._estimators.rates import event_rate
 from fastsurv._estimators.rmst import rmst
 from fastsurv._kernels.public import njit_logrank
+from fastsurv._plots.options import PlotOptions
 from fastsurv._population.net_logrank import net_logrank
 from fastsurv._population.net_survival import net_survival
 from fastsurv._population.one_sample import one_sample_logrank
@@ -72,6 +73,7 @@ __all__ = [
     "Options",
     "PiecewiseAccrual",
     "PiecewiseExponential",
+    "PlotOptions",
     "PooledTable",
     "RateTable",
     "RestrictedMean",

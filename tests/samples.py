@@ -192,3 +192,17 @@ def against(rates, columns):
     """The keywords that follow ``patients`` through a rate table."""
     named = {name: name for name in ("time", "group", "age", "date")}
     return named | {"event": "dead", "data": columns, "rates": rates}
+
+
+def drawn_table(ax):
+    """The table below a plot, from its drawn texts: by heading and name, the row's cells."""
+    ax.figure.draw_without_rendering()
+    table, row = {}, None
+    for text in (own for own in ax.artists[0].get_children() if hasattr(own, "get_text")):
+        if text.get_ha() == "left":
+            block, row = table.setdefault(text.get_text(), {}), None
+        elif text.get_ha() == "right":
+            row = block[text.get_text()] = []
+        else:
+            (block.setdefault("", []) if row is None else row).append(text.get_text())
+    return table

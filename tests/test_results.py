@@ -8,7 +8,7 @@ import pickle
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from samples import LEUKAEMIA, registry
+from samples import LEUKAEMIA, drawn_table, registry
 
 import fastsurv as fs
 
@@ -89,9 +89,8 @@ def test_plot_shows_steps_marks_numbers_and_pvalue():
         "_line\\nbreak",
         "Log-rank p < 0.0001",
     ]
-    numbers = [(t.xy[0], int(t.get_text())) for t in ax.texts if t.get_text().isdigit()]
-    assert numbers == [
-        (x, (TIME[label == GROUP] >= x).sum()) for label in LABELS for x in ax.get_xticks()
+    assert list(drawn_table(ax)["Number at risk"].values()) == [
+        [str((TIME[label == GROUP] >= x).sum()) for x in ax.get_xticks()] for label in LABELS
     ]
 
 

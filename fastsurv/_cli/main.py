@@ -15,12 +15,14 @@ import fastsurv as fs
 from fastsurv._cli.arguments import parser
 from fastsurv._cli.columns import column_arguments
 from fastsurv._cli.incidence import incidence
-from fastsurv._cli.output import as_csv, as_json, picture, write_atomically
+from fastsurv._cli.output import as_csv, as_json
 from fastsurv._cli.population import net, rate_files
 from fastsurv._cli.regression import regression
 from fastsurv._errors import check_choice, optional
+from fastsurv._plots.picture import picture
 from fastsurv._request import RUN_OPTIONS
 from fastsurv._results import format_value
+from fastsurv._writing import write_atomically
 
 _FILE_FLAGS = [field.name for field in dataclasses.fields(fs.File)][1:]
 _DATA_FLAGS = [name for name in fs.Options.__annotations__ if name != "data"]

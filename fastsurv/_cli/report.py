@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import fastsurv as fs
-from fastsurv._cli.output import picture
-from fastsurv._plots.curves import MAX_CURVES
+from fastsurv._plots.picture import picture
+from fastsurv._plots.style import MAX_CURVES
 from fastsurv._results import Result, format_pvalue, format_value, html_table
 from fastsurv._stat_tests.variances import variance_note
 

@@ -9,8 +9,15 @@ import numpy as np
 
 from fastsurv._dataset.competing import competing
 from fastsurv._errors import InputError, check_choice, unknown
+from fastsurv._estimators.drawn import (
+    drawing_of,
+    place_of,
+    since_earlier,
+    steps_of,
+    stratum_of,
+    total_by,
+)
 from fastsurv._estimators.limits import CONF_TYPES, share_limits
-from fastsurv._estimators.steps import since_earlier
 from fastsurv._estimators.time_lost import (
     IncidenceComparison,
     TimeLost,
@@ -22,7 +29,9 @@ from fastsurv._estimators.time_lost import (
 )
 from fastsurv._kernels.incidence import SQUARES, TOTAL
 from fastsurv._passes.incidence import Incidences, incidences_of
-from fastsurv._plots.drawing import Drawing, Steps, named_pvalue
+from fastsurv._plots.drawing import INCIDENCE, Drawing
+from fastsurv._plots.options import Look, PlotOptions
+from fastsurv._plots.show import show
 from fastsurv._pvalues import critical_z
 from fastsurv._records.choice import chosen
 from fastsurv._records.values import time_points, with_unit
@@ -193,44 +202,52 @@ class CumulativeIncidence(Result):
         limits: bool = True,
         at_risk: bool = True,
         pvalue: Any = False,
+        **options: Unpack[PlotOptions],
     ) -> Axes:
         """Draw a curve per group and cause, and return the Axes. Needs the ``plot`` extra.
 
         "stacked" piles the causes up in a panel for each group; several panels take and return a
         list of Axes. ``cause`` draws only some. ``pvalue`` is True for Gray's test of the one cause
-        that is drawn, or the result of any test, or a number.
+        that is drawn, or the result of any test, or a number. See ``fastsurv.PlotOptions``.
         """
-        from fastsurv._plots.incidence import plot_incidences, plot_stacked
-
         check_choice("kind", kind, ("curves", "stacked"))
+        look = Look.of(options, limits=limits, at_risk=at_risk, pvalue=pvalue)
         columns = np.arange(len(self.causes))
         columns = columns if cause is None else columns[chosen(self.causes, cause)]
-        drawn = {self.causes[j]: self._drawn(j) for j in columns.tolist()}
-        name, runs = "Gray's p" if pvalue is True else "p", self._fit.runs
-        if pvalue is True:
-            if len(drawn) > 1 or len(self.groups) < len(runs.labels):
-                raise InputError("pvalue=True compares all the groups on one cause; pass cause")
-            runs.table.refuse("Gray's test", cluster="pass another test's result as pvalue")
-            pvalue = gray_test(RiskTable(runs.table), cause=list(drawn), verify=False)
-        test = named_pvalue(name, pvalue)
-        if kind == "curves":
-            return plot_incidences(drawn, ax, limits, at_risk, test)
-        if test:
-            raise InputError('a p-value compares curves, so it needs kind="curves"')
-        return plot_stacked(drawn, ax, at_risk)
+        return show(self._drawn(columns.tolist()), kind.replace("curves", "failure"), look, ax)
 
-    def _drawn(self, column: int) -> Drawing:
-        runs, values = self._fit.runs, self._fit.values
-        steps = [
-            Steps(
-                runs.steps.time[rows := runs.rows(curve, column)],
-                partial(runs.curves.at_risk_at, curve),
-                np.zeros(0),
-                *(values[name][rows] for name in ("incidence", "lower", "upper")),
-            )
-            for curve in self._chosen
-        ]
-        return Drawing(self.groups, steps, True, runs.table.unit, runs.table.time_unit)
+    def _drawn(self, columns: list[int]) -> Drawing:
+        runs, steps = self._fit.runs, []
+        for curve in self._chosen:
+            for i, column in enumerate(columns):
+                rows, place = runs.rows(curve, column), place_of(runs.curves, curve)
+                time = runs.steps.time[rows]
+                place["counts"]["events"] = partial(total_by, time, runs.steps.events[rows])
+                values = [self._fit.values[name][rows] for name in ("incidence", "lower", "upper")]
+                steps.append(steps_of(time, values, INCIDENCE, cause=i, **place))
+        causes = tuple(self.causes[j] for j in columns)
+        return drawing_of(
+            runs.table,
+            steps,
+            INCIDENCE,
+            causes=causes,
+            titles={"failure": "Cumulative incidence"},
+            compare=partial(self._compared, causes),
+        )
+
+    def _compared(
+        self, causes: tuple[Label, ...], what: str, stratum: int | None
+    ) -> tuple[str, Any]:
+        runs = self._fit.runs
+        if what != "pvalue":
+            raise InputError("pass the result of fine_gray, or of hazard_ratio with cause")
+        if len(causes) > 1 or len(self.groups) < len(runs.labels):
+            raise InputError("pvalue=True compares all the groups on one cause; pass cause")
+        runs.table.refuse("Gray's test", cluster="pass another test's result as pvalue")
+        table = stratum_of(runs.table, stratum)
+        if stratum is not None and len(table.groups) < 2:
+            return "", None
+        return "Gray's p", gray_test(RiskTable(table), cause=list(causes), verify=False)
 
     def _title(self) -> str:
         return f"Cumulative incidence, {100 * self.conf_level:g}% {self.conf_type} limits"

@@ -19,14 +19,13 @@ from fastsurv._estimators.rmst import resolve_tau
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._kernels.curves import quantile_time
 from fastsurv._passes.curves import curves_with_variance
-from fastsurv._plots.drawing import named_pvalue
+from fastsurv._plots.options import Look, PlotOptions
+from fastsurv._plots.show import show
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._request import Options, Request
 from fastsurv._results import Rows, format_value, label_array, result
-from fastsurv._risk_table import RiskTable
 from fastsurv._stat_tests.cautions import warn_of_curves, warn_of_thin_curves
-from fastsurv._stat_tests.logrank import logrank
 from fastsurv._types import Array, Axes, ColumnLike, Columns, Label, TimeLike
 from fastsurv._verify.twins import verified
 
@@ -180,34 +179,25 @@ class KaplanMeier(StepCurves):
 
     def plot(
         self,
-        kind: Literal["survival", "cumulative-hazard", "log-log"] = "survival",
+        kind: Literal["survival", "failure", "cumulative-hazard", "log-log"] = "survival",
         *,
         ax: Axes = None,
         limits: bool = True,
         censor_marks: bool = True,
         at_risk: bool = True,
         pvalue: Any = False,
+        **options: Unpack[PlotOptions],
     ) -> Axes:
         """Draw the curves and return the Axes. Needs the ``plot`` extra.
 
-        "log-log" shows log(-log S) against log t, where proportional hazards are parallel lines.
-        ``pvalue`` is True for the log-rank test, or the result of any test, or a number.
+        "failure" shows 1 - S. "log-log" shows log(-log S) against log t, where proportional hazards
+        are parallel lines. ``pvalue`` is True for the log-rank test, or the result of any test, or
+        a number. ``fastsurv.PlotOptions`` has the rest.
         """
-        from fastsurv._plots.curves import plot_curves
-
-        name = "Log-rank p" if pvalue is True else "p"
-        if pvalue is True:
-            if len(self.groups) < len(self._fit.labels):
-                raise InputError("pvalue=True compares all the groups, but this is one curve")
-            curves = self._fit.curves
-            if curves.owners is not None and curves.spells is None:
-                raise InputError("with id or cluster, pass the result of logrank as pvalue")
-            pvalue = logrank(
-                RiskTable(curves.table, records := curves.paired_records()),
-                verify=False if records else None,
-            )
-        test = named_pvalue(name, pvalue)
-        return plot_curves(self._drawn(kind), kind, ax, limits, censor_marks, at_risk, test)
+        look = Look.of(
+            options, limits=limits, censor_marks=censor_marks, at_risk=at_risk, pvalue=pvalue
+        )
+        return show(self._drawn(kind), kind, look, ax)
 
     def _per_group(self, name: str, values: Array) -> dict[str, Array]:
         group = np.repeat(label_array(self.groups), values.size)

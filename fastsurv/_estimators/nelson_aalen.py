@@ -1,6 +1,6 @@
 """The Nelson-Aalen estimator of the cumulative hazard."""
 
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from fastsurv._errors import check_choice
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._kernels.rows import running_sum
 from fastsurv._passes.curves import curves_with_variance
+from fastsurv._plots.options import Look, PlotOptions
+from fastsurv._plots.show import show
 from fastsurv._pvalues import critical_z
 from fastsurv._request import Options, Request
 from fastsurv._results import result
@@ -26,17 +28,20 @@ class NelsonAalen(StepCurves):
 
     def plot(
         self,
-        kind: Literal["survival", "cumulative-hazard", "log-log"] = "cumulative-hazard",
+        kind: Literal["survival", "failure", "cumulative-hazard", "log-log"] = "cumulative-hazard",
         *,
         ax: Axes = None,
         limits: bool = True,
         censor_marks: bool = True,
         at_risk: bool = True,
+        pvalue: Any = False,
+        **options: Unpack[PlotOptions],
     ) -> Axes:
         """Draw the curves and return the Axes, as ``KaplanMeier.plot`` does."""
-        from fastsurv._plots.curves import plot_curves
-
-        return plot_curves(self._drawn(kind), kind, ax, limits, censor_marks, at_risk, None)
+        look = Look.of(
+            options, limits=limits, censor_marks=censor_marks, at_risk=at_risk, pvalue=pvalue
+        )
+        return show(self._drawn(kind), kind, look, ax)
 
     def _title(self) -> str:
         return f"Nelson-Aalen estimate, {100 * self.conf_level:g}% {self.conf_type} limits"

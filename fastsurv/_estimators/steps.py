@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fastsurv._errors import check_choice, unknown
+from fastsurv._errors import InputError, check_choice, unknown
+from fastsurv._estimators.drawn import drawing_of, place_of, since_earlier, steps_of, stratum_of
+from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._passes.curves import Curves
-from fastsurv._plots.drawing import KINDS, Drawing, Steps
+from fastsurv._plots.drawing import HAZARD, KINDS, SURVIVAL, Drawing
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._results import Result, label_array, result
+from fastsurv._risk_table import RiskTable
+from fastsurv._stat_tests.logrank import logrank
 from fastsurv._types import Array, Columns, Label, TimeLike
 
 
@@ -25,13 +28,6 @@ class Fit:
     initial: Mapping[str, float]  # before the first row
     conf_type: str
     conf_level: float
-
-
-def since_earlier(values: Array, passed: Array, points: Array) -> Array:
-    """For each point, the sum over the rows that it has passed and the next earlier one has not."""
-    order = np.argsort(points, kind="stable")
-    spans = np.split(values, passed[order])[:-1]
-    return np.array([span.sum() for span in spans])[np.argsort(order)]
 
 
 @result
@@ -145,21 +141,33 @@ class StepCurves(Result):
         return read
 
     def _drawn(self, kind: str) -> Drawing:
-        """The whole curves, on the scale that a plot of this kind shows."""
+        """The whole curves, for a plot of this kind."""
         check_choice("kind", kind, KINDS)
-        curves, values = self._fit.curves, self._fit.values
-        is_hazard = "cumulative_hazard" in values
-        names = ("cumulative_hazard" if is_hazard else "survival", "lower", "upper")
-        steps = [
-            Steps(
-                curves.time[rows],
-                partial(curves.at_risk_at, curve),
-                curves.censored[rows],
-                *(values[name][rows] for name in names),
+        curves, values, steps = self._fit.curves, self._fit.values, []
+        measure = HAZARD if "cumulative_hazard" in values else SURVIVAL
+        names = ("cumulative_hazard" if measure == HAZARD else "survival", "lower", "upper")
+        for curve, rows in zip(self._chosen, map(curves.rows, self._chosen), strict=True):
+            own, place = [values[name][rows] for name in names], place_of(curves, curve)
+            steps.append(
+                steps_of(curves.time[rows], own, measure, censored=curves.censored[rows], **place)
             )
-            for curve, rows in zip(self._chosen, map(curves.rows, self._chosen), strict=True)
-        ]
-        return Drawing(self.groups, steps, is_hazard, curves.table.unit, curves.table.time_unit)
+        return drawing_of(curves.table, steps, measure, compare=self._compared)
+
+    def _compared(self, what: str, stratum: int | None) -> tuple[str, Any]:
+        curves = self._fit.curves
+        if len(self.groups) < len(self._fit.labels):
+            raise InputError(f"{what}=True compares all the groups, but this is one curve")
+        if curves.owners is not None and (curves.spells is None or stratum is not None):
+            raise InputError(
+                "with id or cluster, or with entry and sample_weight in panels, pass the result "
+                f"of {'logrank' if what == 'pvalue' else what} as {what}"
+            )
+        table, records = stratum_of(curves.table, stratum), curves.paired_records()
+        if stratum is not None and len(table.groups) < 2:
+            return "", None
+        method: Any = logrank if what == "pvalue" else hazard_ratio
+        name = "Stratified log-rank p" if stratum is None and table.strata else "Log-rank p"
+        return name, method(RiskTable(table, records), verify=False if records else None)
 
     def _columns(self) -> Columns:
         return self._pick("group", *self._row_fields())

@@ -1,77 +1,153 @@
-"""Survival curves with their limits, censoring marks and numbers at risk."""
+"""Curves with their limits, censoring marks, medians and table. This module needs matplotlib."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
 
-from fastsurv._errors import InputError, optional
-from fastsurv._plots.drawing import Drawing, Steps
-from fastsurv._plots.style import COLOURS, DASHES, PLAIN_TEXT, label_text, new_axes
-from fastsurv._results import readable_unit
+from fastsurv._digits import amount
+from fastsurv._errors import InputError
+from fastsurv._plots.board import HEADINGS, Board, Row
+from fastsurv._plots.clock import Clock
+from fastsurv._plots.drawing import HAZARD, INCIDENCE, SURVIVAL, Drawing, Steps
+from fastsurv._plots.frame import add_legend, board_of, clock_for, make_room, set_limits
+from fastsurv._plots.naming import Naming
+from fastsurv._plots.notes import notes_of
+from fastsurv._plots.options import Look
+from fastsurv._plots.style import MAX_CURVES, PLAIN_TEXT, label_text, new_axes, new_panels
 from fastsurv._types import Array
 
-MAX_CURVES = len(COLOURS) * len(DASHES)
 _RESOLUTION = 1000  # a long curve is drawn to this fraction of each axis
 _MAX_MARKS = 150  # more censoring marks on a curve than this would only thicken it
-_FONT, _LINE = 9, 11.5  # points
-_Y_LABELS = {
-    "survival": "Survival probability",
-    "cumulative-hazard": "Cumulative hazard",
-    "log-log": "log(−log survival)",
-}
 
 
-def plot_curves(
-    drawing: Drawing,
-    kind: str,
-    ax: Any,
-    limits: bool,
-    censor_marks: bool,
-    at_risk: bool,
-    test: tuple[str, float] | None,
-) -> Any:
-    k = len(drawing.curves)
-    if k > MAX_CURVES:
+def plot_curves(drawing: Drawing, kind: str, look: Look, ax: Any) -> Any:
+    if look.panels and not drawing.strata:
+        raise InputError("panels needs curves with strata")
+    if missing := [name for name in look.rows if name not in drawing.curves[0].counts]:
+        raise InputError(f"a model's curves have no counts, so leave out {missing[0]}")
+    strata: Sequence[int | None] = sorted(drawing.strata) if look.panels else [None]
+    each = [[own for own in drawing.curves if s in (None, own.stratum)] for s in strata]
+    if (k := max(map(len, each))) > MAX_CURVES:
         raise InputError(
-            f"{k} curves cannot be told apart; the limit is {MAX_CURVES}. Plot km[label]"
+            f"{k} curves cannot be told apart; the limit is {MAX_CURVES}. Plot one by its label, "
+            "or with strata use panels=True"
         )
-    ax = new_axes(ax, 7.5, 4.2 + at_risk * table_height(drawing))
-    per_unit, unit_name = time_scale(drawing)
-    scale = _y_scale(kind, drawing.is_hazard)
-    lines = []
-    for i, steps in enumerate(drawing.curves):
-        colour, dash = COLOURS[i % len(COLOURS)], DASHES[i % len(DASHES) if k > 2 else 0]
-        rows = visible_rows(steps, kind == "log-log")
-        start = 0.0 if drawing.is_hazard else 1.0
-        x = np.append(0, steps.time[rows]) / per_unit
-        y, low, high = (scale(np.append(start, values[rows])) for values in steps[3:])
-        if kind == "log-log":
-            x[x <= 0] = np.nan
-        style = {"color": colour, "linestyle": dash, "linewidth": 1.6}
-        lines += ax.step(x, y, where="post", label=label_text(drawing.labels[i], 40, 2), **style)
-        if limits:
-            shade(ax, x, low, high, color=colour, alpha=0.15 if k < 4 else 0.1)
-        marked = np.flatnonzero(steps.censored > 0) if censor_marks else ()
-        if 0 < len(marked) <= _MAX_MARKS:
-            at = steps.time[marked] / per_unit, scale(steps.estimate[marked])
-            ax.plot(*at, "|", color=colour, markersize=6)
+    if not look.panels and np.ndim(ax):
+        raise InputError("ax must be one Axes, unless panels=True")
+    clock, earlier = (
+        clock_for(drawing, look, kind, ax),
+        ax is not None and Board.on(np.ravel(ax)[0]),
+    )
+    naming = Naming(drawing, look, earlier.n_colours if earlier else 0)
+    if len(drawing.causes) == 1:
+        title = f"{drawing.titles[kind]}, {label_text(naming.cause_name(0), 36, 2)}"
+        drawing = drawing._replace(titles={kind: title})
+    notes = [notes_of(drawing, look, s, not i, naming.name) for i, s in enumerate(strata)]
+    panels = new_panels(ax, len(strata), 4.6, 3.5, "stratum") if look.panels else None
+    boards = [
+        board_of(own, kind, clock, look, drawing, ax is None)
+        for own in panels or [new_axes(ax, 6.8, 4)]
+    ]
+    for board, curves, own_notes in zip(boards, each, notes, strict=True):
+        for steps in curves:
+            _draw(board, drawing, steps, kind, look, clock, naming, len(curves))
+        if naming.is_crossed and len(curves) > 4:
+            board.lines[-len(curves) :] = _factors(curves, naming)
+        if look.median:
+            _draw_medians(board, curves, kind, clock, naming)
+        add_rows(board, drawing, curves, look, clock, naming)
+        board.notes += own_notes
+        board.n_colours += len(naming.keys)
+    for i, (board, stratum) in enumerate(zip(boards, strata, strict=True)):
+        board.longest, board.highest = np.max(
+            [(own.longest, own.highest) for own in boards], axis=0
+        )
+        set_limits(board)
+        name = None if stratum is None else label_text(naming.name(drawing.strata[stratum]), 40, 2)
+        is_keyed = not i or len(each[i]) > len(each[0]) or len(each[0]) < len(naming.keys)
+        add_legend(board, name or look.title, is_keyed)
+    if panels and look.title:
+        panels[0].figure.suptitle(look.title, **PLAIN_TEXT)
+    make_room(boards)
+    return panels or boards[0].axes
 
-    ax.set_xlabel(f"Time{unit_name}" + (", log scale" if kind == "log-log" else ""))
-    ax.set_ylabel(_Y_LABELS[kind])
+
+def _draw(
+    board: Board,
+    drawing: Drawing,
+    steps: Steps,
+    kind: str,
+    look: Look,
+    clock: Clock,
+    naming: Naming,
+    n_curves: int,
+) -> None:
+    ax, style = board.axes, naming.style(steps)
+    left, right = clock.to_own([max(board.xlim[0] or 0, 0), board.xlim[1] or np.finfo("f4").max])
+    rows = visible_rows(steps, kind == "log-log", (left, right))
+    time = np.append(drawing.start, steps.time[rows])
+    x, first = clock.to_shown(time), float(drawing.measure == SURVIVAL)
+    y, low, high = (
+        _scaled(np.append(first, own[rows]), drawing.measure, kind)
+        for own in (steps.estimate, steps.lower, steps.upper)
+    )
+    board.longest = max(board.longest, x[-1])
+    heights = np.fmax(y, np.fmax(low, high)) if look.limits and kind != "survival" else y
+    board.highest = np.fmax.reduce(heights[time <= right], initial=board.highest)
     if kind == "log-log":
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
-        if ax.get_xlim()[1] < 300 * ax.get_xlim()[0]:
-            ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
-    else:
-        ax.set_xlim(left=0)
-        ax.set_ylim(0, 1.02 if kind == "survival" else None)
-    add_legend(ax, lines, test)
-    if at_risk:
-        numbers_at_risk(ax, drawing, per_unit)
-    return ax
+        x[x <= 0] = np.nan
+    board.lines += ax.step(x, y, where="post", label=naming.label(steps), **style)
+    if look.limits:
+        shade(ax, x, low, high, color=style["color"], alpha=0.15 if n_curves < 4 else 0.08)
+    if look.censor_marks and steps.censored is not None:
+        lo, hi = np.searchsorted(steps.time, left), np.searchsorted(steps.time, right, "right")
+        if 0 < (marked := lo + np.flatnonzero(steps.censored[lo:hi])).size <= _MAX_MARKS:
+            heights = _scaled(steps.estimate[marked], drawing.measure, kind)
+            ax.plot(clock.to_shown(steps.time[marked]), heights, "|", color=style["color"], ms=6)
+
+
+def _factors(curves: list[Steps], naming: Naming) -> list[Any]:
+    """For a legend: a line for each group and for each cause, in place of one for each pair."""
+    groups = {naming.name(naming.group_of(own)): naming.style(own) for own in curves[::-1]}
+    causes = {
+        naming.cause_name(own.cause): naming.style(own) | {"color": "black", "marker": ""}
+        for own in curves
+    }
+    entries = [*reversed(groups.items()), *causes.items()]
+    return [Line2D([], [], label=name, **style | {"markevery": None}) for name, style in entries]
+
+
+def _draw_medians(
+    board: Board, curves: list[Steps], kind: str, clock: Clock, naming: Naming
+) -> None:
+    ax, half = board.axes, float(_scaled(np.array(0.5), SURVIVAL, kind))
+    found = [(clock.to_shown(own.median()), naming.style(own)["color"]) for own in curves]
+    reached = [(x, colour) for x, colour in found if x == x]
+    style = {"linewidth": 0.8, "linestyle": (0, (3, 3)), "zorder": 1.5}
+    least, lowest = (1e-300, -1e3) if kind == "log-log" else (0, 0)
+    for x, colour in reached:
+        ax.add_artist(Line2D([x, x], [lowest, half], color=colour, **style))
+    if reached:
+        ax.add_artist(
+            Line2D([least, max(x for x, _ in reached)], [half] * 2, color="0.35", **style)
+        )
+
+
+def add_rows(
+    board: Board, drawing: Drawing, curves: list[Steps], look: Look, clock: Clock, naming: Naming
+) -> None:
+    """Events are those of each curve's cause. The other rows are of its group."""
+    for name in look.rows:
+        heading = HEADINGS[name] + " (weighted)" * drawing.is_weighted
+        for steps in (own for own in curves if name == "events" or not own.cause):
+            label, key = naming.label(steps), naming.style(steps)
+            if name != "events" and (naming.by_cause or naming.is_crossed):
+                label = "" if naming.by_cause else naming.name(naming.group_of(steps))
+            row = Row(label, key if label else None, steps.counts[name], clock, drawing.start)
+            times = np.linspace(drawing.start, steps.time[-1], 50)
+            board.add(heading, row, max(len(amount(own)) for own in row.read(times)))
 
 
 def shade(ax: Any, x: Array, low: Array, high: Array, **style: Any) -> Any:
@@ -80,99 +156,30 @@ def shade(ax: Any, x: Array, low: Array, high: Array, **style: Any) -> Any:
     return ax.fill_between(edges, *bounds, linewidth=0, **style)
 
 
-def add_legend(ax: Any, lines: list[Any], test: tuple[str, float] | None, **style: Any) -> None:
-    style = {"frameon": False, "fontsize": _FONT, "ncols": 1 + len(lines) // 12} | style
-    if test is not None:
-        name, p = test
-        shown = f"{name} < 0.0001" if p < 1e-4 else f"{name} = {p:.2g}"
-        lines = lines + ax.plot([], [], " ", label=shown)  # there it keeps clear of the curves
-    if len(lines) > 1:
-        legend = ax.legend(lines, ["-"] * len(lines), **style)
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set(text=line.get_label(), **PLAIN_TEXT)
+def _scaled(values: Array, measure: str, kind: str) -> Array:
+    if (measure, kind) in ((SURVIVAL, "survival"), (INCIDENCE, "failure")):
+        return values
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind in ("survival", "failure"):
+            survival = np.exp(-values) if measure == HAZARD else values
+            return survival if kind == "survival" else 1 - survival
+        hazard = values if measure == HAZARD else -np.log(values)
+        shown = np.log(hazard) if kind == "log-log" else hazard
+    return np.where(np.isfinite(shown), shown, np.nan)
 
 
-def _names(drawing: Drawing) -> list[str]:
-    return [label_text(label, 26, 2) for label in drawing.labels]
-
-
-def table_height(drawing: Drawing) -> float:
-    """Of the numbers at risk, in inches."""
-    return (sum(name.count("\n") + 1.25 for name in _names(drawing)) + 2) * _LINE / 72
-
-
-def time_scale(drawing: Drawing) -> tuple[float, str]:
-    """How many of the data's time units make one on the axis, and that unit's name."""
-    longest = max(steps.time[-1] for steps in drawing.curves)
-    return time_axis(drawing.unit, drawing.time_unit, longest)
-
-
-def time_axis(unit: Any, time_unit: str | None, longest: Any) -> tuple[float, str]:
-    if unit is None:
-        return 1.0, f" ({time_unit})" if time_unit else ""
-    own = np.ones((), unit)
-    shown, name = readable_unit(own * longest / 3)
-    return float(shown / own), f" ({name})"
-
-
-def _y_scale(kind: str, is_hazard: bool) -> Callable[[Array], Array]:
-    def scale(values: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if kind == "survival":
-                return np.exp(-values) if is_hazard else values
-            hazard = values if is_hazard else -np.log(values)
-            shown = np.log(hazard) if kind == "log-log" else hazard
-        return np.where(np.isfinite(shown), shown, np.nan)
-
-    return scale
-
-
-def visible_rows(steps: Steps, log_time: bool) -> Array:
+def visible_rows(steps: Steps, log_time: bool, window: tuple[float, float]) -> Array:
     """All rows of a short curve. Of a long one, those on both sides of each visible change."""
     n, time = steps.time.size, steps.time
     if n <= 4 * _RESOLUTION:
         return np.arange(n)
-    first = time[1] if time[0] == 0 else time[0]
-    grid = (np.geomspace if log_time else np.linspace)(first, time[-1], _RESOLUTION)
+    first, spaced = time[1] if time[0] == 0 else time[0], np.geomspace if log_time else np.linspace
     height = np.abs(steps.estimate - steps.estimate[0])  # rises, for a hazard or a survival curve
     ends = np.geomspace(1, n, _RESOLUTION // 4).astype(np.int64)  # where log scales move fastest
-    rows = np.concatenate([
-        np.searchsorted(time, grid),
-        np.searchsorted(height, np.linspace(0, height[-1], _RESOLUTION)),
-        ends,
-        n - ends,
-    ])  # fmt: skip
+    found: list[Array] = [ends, n - ends]
+    for lo, hi in {(first, time[-1]), tuple(np.clip(window, first, time[-1]))}:
+        along = np.searchsorted(time, np.asarray(spaced(lo, hi, _RESOLUTION))).clip(0, n - 1)
+        levels = np.linspace(height[along[0]], height[along[-1]], _RESOLUTION)
+        found += [along, np.searchsorted(height, levels)]
+    rows = np.concatenate(found)
     return np.unique(np.concatenate([rows - 1, rows]).clip(0, n - 1))
-
-
-def numbers_at_risk(
-    ax: Any, drawing: Drawing, per_unit: float, colours: Sequence[str] = COLOURS
-) -> None:
-    """Text below the axis, at its ticks. It is anchored in points, so it survives any resizing."""
-    left, right = ax.get_xlim()
-    if ax.get_xscale() == "linear":
-        most = max(own.at_risk(np.append(0, own.time)).max() for own in drawing.curves)
-        digits = len(f"{most:,.0f}")
-        width = ax.get_position().width * ax.figure.get_figwidth() * 72
-        columns = int(np.clip(0.75 * width / (0.65 * _FONT * (digits + 2)), 2, 8))
-        locator = optional("matplotlib.ticker", "plot").MaxNLocator(
-            columns, steps=[1, 2, 2.5, 5, 10]
-        )
-        ax.xaxis.set_major_locator(locator)
-    ticks = np.array([t for t in ax.get_xticks() if left <= t <= right])
-    ax.set_xticks(ticks)
-    numbers = [[f"{n:,.0f}" for n in s.at_risk(ticks * per_unit)] for s in drawing.curves]
-    indent = -8 - 0.33 * _FONT * max((len(row[0]) for row in numbers if row), default=0)
-    text = {"textcoords": "offset points", "fontsize": _FONT, "va": "top", **PLAIN_TEXT}
-    text |= {"annotation_clip": False}
-    y = -42.0
-    ax.annotate(
-        "Number at risk", (0, 0), (indent, y), "axes fraction", ha="right", weight="bold", **text
-    )
-    y -= 1.25 * _LINE
-    for i, (name, row) in enumerate(zip(_names(drawing), numbers, strict=True)):
-        colour = colours[i % len(colours)]
-        ax.annotate(name, (0, 0), (indent, y), "axes fraction", ha="right", color=colour, **text)
-        for tick, number in zip(ticks, row, strict=True):
-            ax.annotate(number, (tick, 0), (0, y), ("data", "axes fraction"), ha="center", **text)
-        y -= (name.count("\n") + 1.25) * _LINE

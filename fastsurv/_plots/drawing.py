@@ -1,30 +1,39 @@
 """What a plot of curves is drawn from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from fastsurv._types import Array
+from fastsurv._types import Array, Label
 
-KINDS = ("survival", "cumulative-hazard", "log-log")
+KINDS = ("survival", "failure", "cumulative-hazard", "log-log")
+SURVIVAL, HAZARD, INCIDENCE = "survival", "hazard", "incidence"
 
 
 class Steps(NamedTuple):
+    """One curve. ``counts`` give the rows of the table below the plot, at any times."""
+
     time: Array
-    at_risk: Callable[[Array], Array]  # at any times
-    censored: Array
     estimate: Array
     lower: Array
     upper: Array
+    group: Label
+    median: Callable[[], float]
+    stratum: int = 0
+    cause: int = 0
+    censored: Array | None = None  # on each row
+    counts: Mapping[str, Callable[[Array], Array]] = {}
 
 
 class Drawing(NamedTuple):
-    labels: tuple[Any, ...]
+    """``compare`` works out a "pvalue" or a "hazard_ratio", in one stratum or across them all."""
+
     curves: list[Steps]
-    is_hazard: bool  # whether the estimates are of H rather than S
+    measure: str  # what the estimates are of
     unit: Any
     time_unit: str | None
-
-
-def named_pvalue(name: str, given: Any) -> tuple[str, float] | None:
-    """For the legend, from a test's result or a number; None if there is to be none."""
-    return None if given is False or given is None else (name, getattr(given, "pvalue", given))
+    start: float = 0
+    strata: Mapping[int, Label] = {}
+    causes: tuple[Label, ...] = ()
+    is_weighted: bool = False
+    titles: Mapping[str, str] = {}  # for the y axis, by kind, in place of the usual ones
+    compare: Callable[[str, int | None], tuple[str, Any]] | None = None

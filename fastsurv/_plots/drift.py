@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import InputError, optional
-from fastsurv._plots.curves import time_axis
-from fastsurv._plots.style import COLOURS, PLAIN_TEXT, label_text, new_axes
+from fastsurv._digits import pvalue_phrase
+from fastsurv._errors import InputError
+from fastsurv._plots.clock import Clock
+from fastsurv._plots.style import COLOURS, PLAIN_TEXT, label_text, new_axes, new_figure
 from fastsurv._types import Array
 
 MAX_PANELS = 24
@@ -28,10 +29,10 @@ def plot_drifts(drifts: Sequence[Drift], events: tuple[Array, ...], units: Any, 
         raise InputError(f"{len(drifts)} coefficients need a panel each; name one to plot")
     order, across = np.argsort(events[0], kind="stable"), min(len(drifts), _ACROSS)
     clock, time, weight = (own[order] for own in events)
-    per_unit, unit_name = time_axis(units[0], units[1], time.max())
+    shown = Clock.of(units[0], units[1], time.max())
     if ax is None:
-        down, pyplot = -(-len(drifts) // across), optional("matplotlib.pyplot", "plot")
-        figure = pyplot.figure(figsize=(1.5 + 3.4 * across, 0.6 + 2.8 * down), layout="constrained")
+        down = -(-len(drifts) // across)
+        figure = new_figure(1.5 + 3.4 * across, 0.6 + 2.8 * down)
         ax = [figure.add_subplot(down, across, i + 1) for i in range(len(drifts))]
     n_runs = int(np.clip(np.sqrt(order.size) / 2, 1, _MOST_RUNS))
     runs = np.unique(np.searchsorted(clock, clock[np.arange(n_runs) * order.size // n_runs]))
@@ -54,12 +55,13 @@ def plot_drifts(drifts: Sequence[Drift], events: tuple[Array, ...], units: Any, 
         own.errorbar(
             mean(clock), middle, 2 * error, fmt="o-", color=COLOURS[0], markersize=3, lw=1.2
         )
-        own.set_xticks(clock[ticks], [f"{float(f'{t / per_unit:.3g}'):g}" for t in time[ticks]])
-        shown = "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.2g}"
+        own.set_xticks(
+            clock[ticks], [f"{float(f'{t:.3g}'):g}" for t in shown.to_shown(time[ticks])]
+        )
         own.set_title(
-            f"{label_text(name, 30, 2)} ({'joint ' * bool(is_joint)}{shown})",
+            f"{label_text(name, 30, 2)} ({'joint ' * bool(is_joint)}{pvalue_phrase(pvalue)})",
             fontsize=10,
             **PLAIN_TEXT,
         )
-        own.set(xlabel=f"Time{unit_name}", ylabel="Log hazard ratio")
+        own.set(xlabel=shown.title, ylabel="Log hazard ratio")
     return panels[0] if len(panels) == 1 else panels

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import InputError
-from fastsurv._plots.style import COLOURS, DASHES, PLAIN_TEXT, label_text, new_axes
+from fastsurv._plots.style import (
+    COLOURS,
+    MARKERS,
+    MAX_CURVES,
+    PLAIN_TEXT,
+    dash_of,
+    label_text,
+    new_axes,
+)
 from fastsurv._results import format_value
 from fastsurv._types import Array
 
-_MARKERS = "osD^v"
-_MAX_CURVES = len(COLOURS) * len(DASHES)
 _IN_THE_AXES = 5  # curves, with their legend
 
 
@@ -26,8 +32,8 @@ def plot_power(
             for factor, own in others.items()
         )
         curves.setdefault(tuple(label), []).append(row)
-    if len(curves) > _MAX_CURVES:
-        raise InputError(f"{len(curves):,} curves cannot be told apart; the limit is {_MAX_CURVES}")
+    if len(curves) > MAX_CURVES:
+        raise InputError(f"{len(curves):,} curves cannot be told apart; the limit is {MAX_CURVES}")
     is_crowded, is_numeric = len(curves) > _IN_THE_AXES, x.dtype != object
     ax, lines = new_axes(ax, 9 if is_crowded else 6.5, 4.2), []
     if not is_numeric:
@@ -37,8 +43,8 @@ def plot_power(
     for i, listed in enumerate(curves.values()):
         rows, colour = np.array(listed)[np.argsort(x[listed])], COLOURS[i % len(COLOURS)]
         at = x[rows] + (not is_numeric) * 0.4 * ((i + 0.5) / len(curves) - 0.5)
-        style = {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 4, "color": colour}
-        lines += ax.plot(at, power[rows], linestyle=DASHES[i % len(DASHES)] * is_numeric, **style)
+        style = {"marker": MARKERS[i % len(MARKERS)], "markersize": 4, "color": colour}
+        lines += ax.plot(at, power[rows], linestyle=dash_of(i) if is_numeric else "", **style)
         ax.vlines(at, *(power[rows] + np.outer([-1.96, 1.96], std_error[rows])), color=colour)
     ax.set(ylim=(0, 1.02), ylabel="Power")
     ax.set_xlabel(label_text(name.replace("_", " "), 70, 2), **PLAIN_TEXT)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, Unpack
 
 import numpy as np
 
-from fastsurv._errors import InputError, warn
+from fastsurv._errors import InputError, check_choice, warn
+from fastsurv._estimators.drawn import drawing_of, place_of, steps_of
 from fastsurv._estimators.steps import Fit, StepCurves
 from fastsurv._passes.curves import Curves
 from fastsurv._passes.net import Course
-from fastsurv._plots.drawing import Drawing, Steps, named_pvalue
+from fastsurv._plots.drawing import SURVIVAL, Drawing
+from fastsurv._plots.options import Look, PlotOptions
+from fastsurv._plots.show import show
 from fastsurv._population.cohort import as_number
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points
@@ -252,39 +254,46 @@ class NetSurvival(StepCurves):
 
     def plot(
         self,
+        kind: Literal["survival", "failure"] = "survival",
         *,
         ax: Axes = None,
         limits: bool = True,
         censor_marks: bool = False,
         at_risk: bool = True,
         pvalue: Any = False,
+        **options: Unpack[PlotOptions],
     ) -> Axes:
         """Draw the curves and return the Axes. Needs the ``plot`` extra.
 
-        ``pvalue`` is the result of ``net_logrank``, or a number.
+        "failure" shows 1 - S. ``pvalue`` is the result of ``net_logrank``, or a number.
+        ``fastsurv.PlotOptions`` has the rest.
         """
-        from fastsurv._plots.curves import plot_curves
-
+        check_choice("kind", kind, ("survival", "failure"))
         if pvalue is True:
             raise InputError("pass the result of net_logrank as pvalue")
-        drawing, test = self._drawn("survival"), named_pvalue("p", pvalue)
-        ax = plot_curves(drawing, "survival", ax, limits, censor_marks, at_risk, test)
-        highest = max(np.fmax.reduce(own.estimate, initial=1) for own in drawing.curves)
-        ax.set_ylim(0, 1.02 * highest)
-        ax.set_ylabel("Age-standardised net survival" if self.standard else "Net survival")
-        return ax
+        look = Look.of(
+            options, limits=limits, censor_marks=censor_marks, at_risk=at_risk, pvalue=pvalue
+        )
+        return show(self._drawn(kind), kind, look, ax)
 
     def _drawn(self, kind: str) -> Drawing:
         curves, steps = self._fit.curves, []
-        for c in self._chosen:
-            own = curves.time[rows := curves.rows(c)]
+        places: dict[Label, int] = {}  # of the strata, without the age bands that standardise
+        label: Any
+        for c, label in zip(self._chosen, self.groups, strict=True):
+            place, own = place_of(curves, c), curves.time[rows := curves.rows(c)]
+            is_pair = label != place["group"]
+            place["stratum"] = places.setdefault(label[1], len(places)) if is_pair else 0
             kept = np.unique(np.linspace(0, own.size - 1, 4 * _DRAWN_TIMES).astype(np.int64))
             times = np.union1d(own[kept], np.linspace(curves.table.start, own[-1], _DRAWN_TIMES))
             censored, values = np.zeros(times.size), self._fit.read(c, times)
             censored[np.searchsorted(times, own[kept])] = curves.censored[rows][kept]
-            shown = (values[name] for name in ("survival", "lower", "upper"))
-            steps.append(Steps(times, partial(curves.at_risk_at, c), censored, *shown))
-        return Drawing(self.groups, steps, False, None, self._unit)
+            shown = [values[name] for name in ("survival", "lower", "upper")]
+            steps.append(steps_of(times, shown, SURVIVAL, censored=censored, **place))
+        net = "Age-standardised net" if self.standard else "Net"
+        titles = {"survival": f"{net} survival", "failure": f"{net} probability of death"}
+        rest = {"time_unit": self._unit, "titles": titles, "strata": dict(enumerate(places))}
+        return drawing_of(curves.table, steps, SURVIVAL, **rest)
 
     def _title(self) -> str:
         name = "Pohar Perme" if self.method == POHAR_PERME else "Ederer II"

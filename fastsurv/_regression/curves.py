@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
 from fastsurv._errors import InputError, check_choice, unknown
+from fastsurv._estimators.drawn import drawing_of, steps_of
 from fastsurv._estimators.limits import CONF_TYPES, survival_limits
-from fastsurv._plots.curves import plot_curves
-from fastsurv._plots.drawing import Drawing, Steps
+from fastsurv._plots.drawing import INCIDENCE, SURVIVAL
+from fastsurv._plots.options import Look, PlotOptions
+from fastsurv._plots.show import show
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._regression import prediction
@@ -154,29 +156,40 @@ class ModelCurves(Result):
         """The curves at ``times``, worked out afresh from the fit."""
         return self._checked(self._of(self._reader, times), "at", times)
 
-    def plot(self, *, ax: Axes = None, limits: bool = True) -> Axes:
-        """Draw the curves and return the Axes. Needs the ``plot`` extra."""
-        table, is_incidence = (
-            self._reader.baseline.fit.study.table,
-            isinstance(self, ModelIncidence),
-        )
+    def plot(
+        self,
+        kind: Literal["survival", "failure"] | None = None,
+        *,
+        ax: Axes = None,
+        limits: bool = True,
+        pvalue: Any = False,
+        **options: Unpack[PlotOptions],
+    ) -> Axes:
+        """Draw the curves and return the Axes. Needs the ``plot`` extra.
+
+        "failure" shows 1 - S, as an incidence does. ``fastsurv.PlotOptions`` has the rest.
+        """
+        reader, look = self._reader, Look.of(options, limits=limits, pvalue=pvalue)
+        table, is_incidence = reader.baseline.fit.study.table, isinstance(self, ModelIncidence)
+        kinds = ("failure",) if is_incidence else ("survival", "failure")
+        check_choice("kind", kind or kinds[0], kinds)
         time = self.time if table.unit is None else self.time / np.ones((), table.unit)
-        curves = []
-        for lo, hi in zip(self._starts, self._starts[1:], strict=False):
-            rows = lo + np.argsort(time[lo:hi], kind="stable")
-            values = (own[rows] for own in (self._estimate, self.lower, self.upper))
-            curves.append(Steps(time[rows], np.zeros_like, np.zeros(0), *values))
-        drawing = Drawing(
-            tuple(map(self._reader.described, self.groups)),
-            curves,
-            is_incidence,
-            table.unit,
-            table.time_unit,
+        measure, steps = INCIDENCE if is_incidence else SURVIVAL, []
+        is_split = look.panels and table.strata is not None and None not in reader.strata
+        for i, label in enumerate(self.groups):
+            rows = self._starts[i] + np.argsort(
+                time[slice(*self._starts[i : i + 2])], kind="stable"
+            )
+            values = [own[rows] for own in (self._estimate, self.lower, self.upper)]
+            name, stratum = reader.described(label), reader.strata[i] if is_split else 0
+            if is_split and not reader.profiles.names_strata:  # type: ignore[union-attr]
+                name = str(name).rpartition("stratum ")[0].removesuffix(", ") or "profile"
+            steps.append(steps_of(time[rows], values, measure, name, stratum=stratum))
+        titles = {"failure": "Cumulative incidence"} if is_incidence else {}
+        drawing = drawing_of(table, steps, measure, titles=titles)
+        return show(
+            drawing if is_split else drawing._replace(strata={}), kind or kinds[0], look, ax
         )
-        kind = "cumulative-hazard" if is_incidence else "survival"  # which rises from 0 as it is
-        ax = plot_curves(drawing, kind, ax, limits, False, False, None)
-        ax.set_ylabel("Cumulative incidence" if is_incidence else ax.get_ylabel())
-        return ax
 
 
 @result

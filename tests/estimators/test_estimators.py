@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from samples import IUD, LEUKAEMIA, printed, registry, typed
+from samples import IUD, LEUKAEMIA, drawn_table, printed, registry, typed
 from scipy import stats
 
 import fastsurv as fs
@@ -221,7 +221,7 @@ def test_those_who_enter_at_the_start_are_at_risk_there():
     km = fs.kaplan_meier([2, 3, 4], [1, 1, 0], entry=[0, 0, 1], verify=True)
     assert km.at([0, 1, 2]).at_risk.tolist() == [2, 2, 3]
     shown = km.plot()
-    assert [text.get_text() for text in shown.texts][2] == "2"
+    assert drawn_table(shown)["Number at risk"]["all"][0] == "2"
     shown.figure.clear()
     later = fs.kaplan_meier([2, 3, 4], [1, 1, 0], entry=[0, 0, 2], start_time=1, verify=True)
     assert later.at([0, 1, 3]).at_risk.tolist() == [0, 2, 2]

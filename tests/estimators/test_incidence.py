@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from pytest import approx
-from samples import CAUSES, TWELVE, competing, quietly, survey, with_causes
+from samples import CAUSES, TWELVE, competing, drawn_table, quietly, survey, with_causes
 
 import fastsurv as fs
 
@@ -187,7 +187,7 @@ def test_a_competing_cause_that_is_censored_is_pointed_out():
 
 
 def numbers_at_risk(ax):
-    return [int(text.get_text()) for text in ax.texts if text.xycoords[0] == "data"]
+    return [int(n) for row in drawn_table(ax)["Number at risk"].values() for n in row]
 
 
 def test_plots():
