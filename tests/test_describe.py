@@ -144,3 +144,8 @@ def test_comments_and_row_names_are_not_the_table(tmp_path):
     found = fs.describe(path)
     assert found.n_rows == 60
     assert found.command.endswith("--time x --event alive --group arm --event-value 0")
+
+
+def test_a_comma_in_the_title_of_a_file_with_decimal_commas(tmp_path):
+    (path := tmp_path / "a.csv").write_text("Colon, 2024\n\ntime;dead\n1,5;1\n2,5;0\n3,5;1\n")
+    assert fs.describe(path).columns == ("time", "dead")

@@ -83,7 +83,9 @@ def _by_shape(lines: list[bytes], delimiters: list[str]) -> tuple[int, str]:
         if width > 1:
             i = fitting[first_full_row([rows[i][1] for i in fitting])]
             below = sum(len(cells) == width for _, cells in rows[i + 1 :])
-            if (score := 2 * below + (len(rows[i][1]) == width) + 1) > best[0]:
+            # By a decimal comma, a title with a comma fits as a header, but the header does not.
+            is_broken = any(len(cells) != width for _, cells in rows[i + 1 : i + 2])
+            if (score := 2 * below + (len(rows[i][1]) == width) + 1 - is_broken) > best[0]:
                 best = score, rows[i - 1][0] if i else 0, own
     return best[1:]
 
