@@ -217,6 +217,10 @@ def risk_table(
     >>> round(fs.logrank(a + b).statistic, 4)
     0.6154
     """
-    data = Dataset(Request.of(risk_table, time, event, group, options)._replace(keeps_causes=True))
+    request = Request.of(risk_table, time, event, group, options)
+    return table_of(Dataset(request._replace(keeps_causes=True)))
+
+
+def table_of(data: Dataset) -> RiskTable:
     keeps = needs_records(data.table) or data.has_subjects
     return RiskTable(data.table, data.distinct_records() if keeps else None)

@@ -14,6 +14,7 @@ from fastsurv._errors import InputError
 from fastsurv._passes.second import Held, Source
 from fastsurv._records import doubts
 from fastsurv._records.choice import check_cause
+from fastsurv._records.notes import Notes
 from fastsurv._records.parser import check_request
 from fastsurv._records.quantiles import SAMPLES, Sample
 from fastsurv._records.reader import NO_EVENTS, Reader
@@ -75,6 +76,7 @@ class Dataset:
         self._stream = Stream(self.request) if streams else None
         self._records = self.prepared._records if self.prepared else None
         self._table: Table | None = None
+        self.notes = Notes()  # of the first pass
         self._last_event = np.inf  # as it was before timefix, if the horizon made it the last
 
     @property
@@ -184,6 +186,7 @@ class Dataset:
                 cause = doubts.why_nothing_passes(read.notes, read.roles)
                 raise NoRecordsError(error.left_out, cause) from None
             check_cause(read.notes, request.cause)
+            self.notes = read.notes
             if self._warns:
                 doubts.warn_of(read.notes, read.roles)
         return self._records
@@ -191,7 +194,9 @@ class Dataset:
     def _reduce(self, use: Callable[[Records, int | None], T], fold: Fold[T]) -> tuple[T, LeftOut]:
         if self._stream is None:
             return use(records := self._in_memory(), self.request.workers), records.left_out
-        return self._stream.reduce(partial(_of_batch, use), fold, self._warns)
+        found = self._stream.reduce(partial(_of_batch, use), fold, self._warns)
+        self.notes = self._stream.notes
+        return found
 
     def samples(self, roles: Sequence[str]) -> list[Sample]:
         """The values of some of the request's ``numbers``."""

@@ -14,7 +14,7 @@ from fastsurv._tabulation.table import Table
 
 NEEDS_RECORDS = "this method needs the records themselves, not a RiskTable"
 _ALLOWED = {*RUN_OPTIONS, "time", "horizon", "cause", "nan_policy"}
-_ALLOWED |= {"numbers", "labels", "undecided", "is_bare", "keeps_causes"}
+_ALLOWED |= {"numbers", "labels", "undecided", "is_bare", "keeps_causes", "accounts"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

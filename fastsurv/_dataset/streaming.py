@@ -9,7 +9,7 @@ from fastsurv._errors import InputError, optional
 from fastsurv._records import doubts
 from fastsurv._records.choice import check_cause
 from fastsurv._records.labels import CHANGED
-from fastsurv._records.notes import Notes
+from fastsurv._records.notes import Fate, Notes
 from fastsurv._records.parser import holds_numbers
 from fastsurv._records.reader import Reader
 from fastsurv._records.records import NOBODY, LeftOut, NoRecordsError
@@ -48,6 +48,7 @@ class Stream:
     def __init__(self, request: Request, may_skip: bool = True) -> None:
         self.request, self._may_skip = request, may_skip
         self._n_rows: int | None = None
+        self.notes = Notes()  # of the first pass
 
     def reduce(self, use: Use[T], fold: Fold[T], warns: bool = True) -> tuple[T, LeftOut]:
         total = self._pass(use, fold)
@@ -76,7 +77,7 @@ class Stream:
         check_cause(total.notes, self.request.cause)
         if warns:
             doubts.warn_of(total.notes, roles)
-        self._n_rows = total.n_rows
+        self._n_rows, self.notes = total.n_rows, total.notes
         return total
 
     def _pass(self, use: Use[T], fold: Fold[T]) -> _Part[T]:
@@ -112,6 +113,8 @@ class Stream:
         total = parts(chain([nothing], each_batch(columns, wanted, file, *run)))
         total.left_out = total.left_out.plus(LeftOut(0, n := pruner.n_skipped))
         total.notes = total.notes.plus(pruner.notes)
+        if request.accounts:
+            total.notes.count({Fate("read"): n, Fate("where"): n})
         total.n_rows, total.n_unread = total.n_rows + n, n
         return total
 

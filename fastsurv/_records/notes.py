@@ -32,6 +32,14 @@ class Unless:
     message: str
 
 
+@dataclass(frozen=True)
+class Fate:
+    """A key of ``counts``: the rows that were "read", or that a rule was the first to leave out."""
+
+    rule: str
+    role: str = ""  # of the column that is missing
+
+
 class Notes:
     __slots__ = ("counts", "seen")
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._errors import InputError, RowError
 from fastsurv._kernels.columns import ODD
 from fastsurv._records import statuses
@@ -12,14 +13,13 @@ from fastsurv._records.causes import CAUSE, Outcome, outcome
 from fastsurv._records.covariates import numbers_or_labels
 from fastsurv._records.follow_up import FollowUp, between_dates, cutoff_moment, first_time
 from fastsurv._records.meanings import Meanings
-from fastsurv._records.notes import Notes, Topic
+from fastsurv._records.notes import Fate, Notes, Topic
 from fastsurv._records.selection import excluded_rows
 from fastsurv._records.standard import note_standard
 from fastsurv._records.statuses import Codes
 from fastsurv._records.values import as_floats, check_lengths, first
 from fastsurv._request import Request
 from fastsurv._request.causes import Causes
-from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import DATE, NUMBERS, OWNERS, Roles, family
 from fastsurv._sources.arguments import file_of
 from fastsurv._sources.batch import Batch
@@ -94,6 +94,12 @@ class Parser:
             self.notes.add(Topic.FILE, "", [batch.origin.name])
         codes = Codes.of(self.request.event_value, self.request.censored_value)
         columns, cut = self._follow_up(meanings)
+        if self.request.accounts:
+            n, both = (
+                0 if own is None else int(own.sum()) for own in (excluded, meanings.excluded)
+            )
+            first = "where or cutoff" if EXCLUDED in raws else "where"
+            self.notes.count({Fate("read"): batch.n_rows, Fate(first): n, Fate("cutoff"): both - n})
         status = self._status(meanings, codes, columns)
         for role, raw in raws.items():
             if family(role) in _READ_FIRST:

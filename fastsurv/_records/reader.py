@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._errors import InputError, RowError
 from fastsurv._records import values as meaning
 from fastsurv._records.bands import banded
@@ -12,14 +13,13 @@ from fastsurv._records.calendar import keep_period
 from fastsurv._records.causes import CAUSE
 from fastsurv._records.labels import cross
 from fastsurv._records.meanings import Meanings
-from fastsurv._records.notes import Notes
+from fastsurv._records.notes import Fate, Notes
 from fastsurv._records.parser import EXCLUDED, Parser
 from fastsurv._records.records import LeftOut, NoRecordsError, Records, callers_rows
 from fastsurv._records.times import merge_near_ties, rounded
 from fastsurv._records.values import first, show
 from fastsurv._records.words import NO_STATUS, code_of
 from fastsurv._request import Request
-from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import members
 from fastsurv._runtime.threads import ROWS_PER_THREAD, blocks, thread_map
 from fastsurv._sources.batch import Batch
@@ -57,6 +57,8 @@ class Reader:
         skip = either(self._incomplete(batch, columns, excluded), excluded)
         n_skipped = n_excluded if skip is excluded else int(np.count_nonzero(skip))  # type: ignore[arg-type]
         left_out = LeftOut(n_skipped - n_excluded, n_excluded)
+        if self.request.accounts and left_out.n_dropped:
+            self._account_for_gaps(columns, excluded)
         if n_skipped == columns["time"].values.size:
             raise NoRecordsError(left_out)
         try:
@@ -70,6 +72,20 @@ class Reader:
             records.rows = rows if records.rows is None else rows[records.rows]
         records.excluded = excluded
         return records
+
+    def _account_for_gaps(self, columns: Mapping[str, Column], gone: Array | None) -> None:
+        for role, column in columns.items():
+            if (missing := column.all_missing(self.workers)) is not None:
+                n = np.count_nonzero(missing if gone is None else missing > gone)
+                self.notes.count({Fate("missing", role): int(n)})
+                gone = either(gone, missing)
+
+    def _leave_out(self, records: Records, rule: str, mask: Array | None) -> None:
+        if self.request.accounts and mask is not None:
+            # Not added to, since a batch that fails is read again without its skipped rows.
+            n = np.count_nonzero(mask if records.skip is None else mask > records.skip)
+            self.notes.counts[Fate(rule)] = int(n)
+        records.leave_out(mask)
 
     def _incomplete(
         self, batch: Batch, columns: Mapping[str, Column], excluded: Array | None
@@ -126,7 +142,7 @@ class Reader:
                     names[role], columns[role], whole, skip, self.workers
                 )
                 setattr(records, role, amounts)
-                records.leave_out(zero)
+                self._leave_out(records, role, zero)
         if roles := members(columns, "strata"):
             strata = [
                 columns[role]
@@ -189,7 +205,7 @@ class Reader:
                 meaning.time_point("horizon", request.horizon, records.unit)
             )
             records.left_out = records.left_out.plus(LeftOut(records.how_many(late)))
-            records.leave_out(late)
+            self._leave_out(records, "horizon", late)
         return records
 
     def _start_later(self, records: Records) -> None:
@@ -201,7 +217,7 @@ class Reader:
             raise InputError("start_time must be finite, and earlier than any horizon")
         early = records.time <= np.array(start)
         records.left_out = records.left_out.plus(LeftOut(0, records.how_many(early)))
-        records.leave_out(early)
+        self._leave_out(records, "start_time", early)
         if records.entry is not None:
             if np.array(start).astype(records.time.dtype).item() != start:
                 records.time = meaning.exactly(records.name("time"), records.time, np.float64)

@@ -4,13 +4,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypedDict
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._errors import InputError, check_choice, check_whole, unknown
 from fastsurv._request.causes import Causes
 from fastsurv._request.roles import COLUMN_OPTIONS, Roles, refuse_derived, roles_of
 from fastsurv._types import ColumnLike, TimeLike
 
 MAX_WORKERS = 4096
-DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 TimeUnit = Literal["days", "weeks", "months", "years"]
 
 
@@ -108,6 +108,7 @@ class Request(NamedTuple):
     is_bare: bool = False  # whether the call gave nothing but the three columns and how to run
     resolved: Roles | None = None  # in place of the arguments, once they are taken apart
     keeps_causes: bool = False  # whether the table is to tell them apart
+    accounts: bool = False  # whether to count the rows that each rule leaves out
     causes: Causes | None = None  # of a file whose columns are already parsed
     period: tuple[float, float] | None = None  # the years to keep, by the role ``DATE``
 
