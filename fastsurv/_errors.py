@@ -7,6 +7,7 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Collection
+from contextvars import ContextVar
 from numbers import Integral, Real
 from types import FrameType, ModuleType
 
@@ -34,8 +35,13 @@ class RowError(InputError):
         return f"{self.column}, row {self.row}: {self.problem}"
 
 
+HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)  # for a report to quote
+
+
 def warn(message: str) -> None:
     """Warn at the first frame outside the package, so that the user sees their own line."""
+    if (heard := HEARD.get()) is not None:
+        heard.append(message)
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from itertools import pairwise
 from typing import TypeVar
 
@@ -88,7 +89,7 @@ def thread_imap(
             future: Future[R] = Future()
             # Once the main thread has ended, pools refuse work, and the caller does it all.
             with suppress(RuntimeError):
-                pool.submit(_fulfil, future, function, task)
+                pool.submit(copy_context().run, _fulfil, future, function, task)
             return future
 
         yield from in_order(submit, tasks, ahead * threads, function)

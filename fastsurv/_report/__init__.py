@@ -1,0 +1,1 @@
+"""One page about a study, from the account of its rows to its methods."""
