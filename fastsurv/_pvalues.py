@@ -6,11 +6,11 @@ from typing import Literal, TypedDict, TypeVar
 import numpy as np
 from scipy import special
 
+from fastsurv._choices import ALTERNATIVES
 from fastsurv._errors import InputError, check_choice, check_fraction
 from fastsurv._types import Array
 
 Alternative = Literal["two-sided", "greater", "less"]
-ALTERNATIVES = ("two-sided", "greater", "less")
 ADJUSTMENTS = ("holm", "hochberg", "bonferroni", "sidak", "benjamini-hochberg", "bh", "none", None)
 N = TypeVar("N", float, Array)
 LN10 = math.log(10)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fastsurv._choices import WEIGHT_NAMES
 from fastsurv._errors import InputError, check_number, check_whole, unknown
 from fastsurv._types import Array, ColumnLike
 
@@ -114,15 +115,6 @@ class PooledTable:
 
 Weight: TypeAlias = str | FlemingHarrington | Modest | Callable[[PooledTable], Any]
 
-WEIGHT_NAMES = {
-    "logrank": "logrank",
-    "gehan": "gehan",
-    "wilcoxon": "gehan",
-    "breslow": "gehan",
-    "tarone-ware": "tarone-ware",
-    "peto-prentice": "peto-prentice",
-    "modified-peto": "modified-peto",
-}
 MAXCOMBO_WEIGHTS = tuple(FlemingHarrington(*pair) for pair in ((0, 0), (0, 1), (1, 0), (1, 1)))
 MAX_WEIGHTS = 32
 

@@ -42,7 +42,7 @@ def test_docstrings(name):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
-@pytest.mark.parametrize("name", sorted({*fs.reference.__all__, "njit_logrank"}))
+@pytest.mark.parametrize("name", sorted({*fs.reference.__all__, "njit_logrank", "report"}))
 def test_docstring_has_every_section_and_parameter(name):
     function = getattr(getattr(fs, name), "py_func", getattr(fs, name))
     _, *parts = re.split(r"(\w+)\n-{4,}\n", inspect.getdoc(function))

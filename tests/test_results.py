@@ -1,6 +1,7 @@
 """What every result promises, and the pictures."""
 
 import dataclasses
+import html
 import io
 import json
 import pickle
@@ -21,7 +22,7 @@ CALLS = {
         "risk_table", "logrank", "pairwise_logrank", "maxcombo", "renyi_test", "linear_rank_test",
         "exponential_test", "hazard_ratio", "kaplan_meier", "nelson_aalen", "rmst",
         "permutation_test", "bootstrap", "logrank_batch", "event_rate", "cumulative_incidence",
-        "gray_test",
+        "gray_test", "report",
     )
 } | {
     "terms": lambda: fs.logrank(*DATA, strata=TIME % 2).terms(),
@@ -66,13 +67,18 @@ def test_results_are_frozen_picklable_and_printable(call):
     assert len(result.to_frame()) > 0
     assert len(str(result).splitlines()) > 3
     assert "_line\n" not in str(result)
-    assert "<table>" in result._repr_html_()
+    assert "<table>" in html.unescape(result._repr_html_())
     assert LABELS[0] not in result._repr_html_()
+
+
+def test_every_public_name_is_listed_and_loads():
+    assert set(fs._HOMES) | {"__version__"} == set(fs.__all__) <= set(dir(fs))
+    assert [name for name in fs._HOMES if getattr(fs, name).__name__ != name] == []
 
 
 def test_every_public_method_has_a_twin():
     functions = {name for name in fs.__all__ if name.islower() and name[0] != "_"}
-    assert functions - set(fs.reference.__all__) == {"warmup", "njit_logrank"}
+    assert functions - set(fs.reference.__all__) == {"warmup", "njit_logrank", "report"}
 
 
 def test_plot_shows_steps_marks_numbers_and_pvalue():

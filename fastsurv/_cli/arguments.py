@@ -1,16 +1,13 @@
-"""The commands and their flags."""
+"""The commands. This module and ``flags`` must stay quick to import."""
 
 import argparse
 import re
 import sys
 from typing import Any, NoReturn
 
+from fastsurv._choices import ALTERNATIVES, VARIANCES, WEIGHT_NAMES
+from fastsurv._cli import flags
 from fastsurv._errors import InputError, warn
-from fastsurv._pvalues import ALTERNATIVES
-from fastsurv._request.request import DAYS_IN
-from fastsurv._sources.files.file import FORMATS
-from fastsurv._specs import WEIGHT_NAMES, Cut, FlemingHarrington, Modest, Weight
-from fastsurv._stat_tests.variances import VARIANCES
 from fastsurv._version import __version__
 
 _EXAMPLES = """examples:
@@ -27,8 +24,6 @@ _EXAMPLES = """examples:
 
 exit status: 0 done, 2 bad input or options, 3 verification failed, 130 interrupted"""
 
-_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "action": "append"}
 _DASHES = "\0"  # which no argument can hold
 
 
@@ -62,203 +57,6 @@ class _Once(argparse.Action):
         setattr(found, self.dest, value)
 
 
-def _cut(text: str) -> Cut:
-    column, _, edges = text.rpartition("=")
-    try:
-        if not column:
-            raise ValueError("no column is named")
-        if edges.startswith("q"):
-            return Cut(column, quantiles=int(edges[1:]))
-        return Cut(column, list(map(float, edges.split(","))))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not like age=50,65 or age=q4: {error}"
-        ) from None
-
-
-def _weight(text: str) -> Weight:
-    name, _, parameters = text.lower().replace("(", ":").rstrip(")").partition(":")
-    try:
-        if name in ("fh", "fleming-harrington"):
-            rho, gamma = map(float, parameters.split(","))
-            return FlemingHarrington(rho, gamma)
-        return Modest(float(parameters)) if name == "modest" else WEIGHT_NAMES[text.lower()]
-    except (KeyError, ValueError):
-        choices = f"{', '.join(WEIGHT_NAMES)}, fh:RHO,GAMMA or modest:TIME"
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a weight; choose from {choices}"
-        ) from None
-
-
-def _data_flags(parser: argparse.ArgumentParser, has_groups: bool) -> None:
-    add = parser.add_argument_group("columns").add_argument
-    add(
-        "--time", metavar="COLUMN", help="follow-up time; without --event, 12+ means censored at 12"
-    )
-    add("--start", metavar="COLUMN", help="with --end, dates that give the follow-up in days")
-    add("--end", metavar="COLUMN", help="the date of the event or of censoring")
-    for flag in ("time", "start", "end"):
-        add(
-            f"--or-{flag}", help=f"stands in where --{flag} is missing; may be repeated", **_COLUMNS
-        )
-    add("--event", metavar="COLUMN", help="0/1, true/false, yes/no or dead/alive; or the cause")
-    if has_groups:
-        add("--group", help="the groups to compare; repeat it to combine columns", **_COLUMNS)
-    add(
-        "--cut",
-        type=_cut,
-        action="append",
-        metavar="COLUMN=EDGES",
-        help=f"{'group' if has_groups else 'adjust'}, or stratify, by bands: age=50,65, or age=q4 "
-        "for quartiles",
-    )
-    add("--strata", metavar="COLUMN", help="compare within these", **_SEVERAL)
-    add("--entry", metavar="COLUMN", help="delayed entry: at risk on (entry, time]")
-    add("--counts", metavar="COLUMN", help="how many records each row stands for")
-    add("--sample-weight", metavar="COLUMN", help="sampling or inverse-probability weights")
-    add("--id", help="the subject, whose rows may not overlap", **_COLUMNS)
-    add("--cluster", help="records that are not independent, such as a centre", **_COLUMNS)
-    add = parser.add_argument_group("data").add_argument
-    add("--where", action="append", help="the rows to keep: \"age >= 65 and sex in ('F', 'X')\"")
-    add("--cutoff", metavar="DATE", help="with --start and --end, censor everyone at this date")
-    add("--time-unit", choices=DAYS_IN, help="for dates and durations to be converted to")
-    add("--event-value", metavar="CODE", help="the codes that mean an event", **_SEVERAL)
-    add(
-        "--censored-value",
-        metavar="CODE",
-        help="the codes that mean censored; with --event-value, any other is an error",
-        **_SEVERAL,
-    )
-    add(
-        "--cause",
-        metavar="CODE",
-        help="where --event holds causes, those that count; for incidence, those to report",
-        **_SEVERAL,
-    )
-    add("--start-time", type=float, metavar="TIME", help="a landmark: follow up from this time")
-    add("--horizon", type=float, metavar="TIME", help="censor everyone at this time")
-    add("--round-to", type=float, metavar="STEP", help="round times to multiples of this")
-    add(
-        "--timefix",
-        action="store_true",
-        default=None,
-        help="merge times that differ by round-off, as R does",
-    )
-    add(
-        "--nan-policy",
-        choices=["raise", "omit"],
-        help="omit: drop and count rows with missing values",
-    )
-
-
-def _file_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="a file, a folder, a quoted glob, or - for standard input"
-    )
-    add = parser.add_argument_group(
-        "file (each is needed only if the file does not show it)"
-    ).add_argument
-    add("--format", choices=FORMATS, metavar="FORMAT", help=", ".join(FORMATS))
-    add("--encoding", help="the code page, such as cp1252")
-    add(
-        "--delimiter",
-        type=lambda text: "\t" if text in ("tab", "\\t") else text,
-        help="one character, tab, or whitespace for aligned columns",
-    )
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="without one, give each column by its position, from 0",
-    )
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add(
-        "--date-format", metavar="FORMAT", help="dmy, mdy, serial, or a pattern such as %%d/%%m/%%y"
-    )
-    add("--sheet", help="the sheet of a workbook")
-    add("--catalog", metavar="FILE", help="the .sas7bcat with a SAS data set's value labels")
-    add(
-        "--missing",
-        metavar="TEXT",
-        help="the texts that mean missing, in place of NA and the like",
-        **_SEVERAL,
-    )
-    add("--also-missing", metavar="TEXT", help="further such texts or codes", **_SEVERAL)
-
-
-def _run_flags(parser: argparse.ArgumentParser, verifies: bool = True) -> None:
-    add = parser.add_argument_group("run").add_argument
-    add("--workers", type=int, metavar="N", help="threads (default: the usable cores)")
-    if verifies:
-        add(
-            "--verify",
-            action="store_true",
-            default=None,
-            help="recompute with the slow reference and compare",
-        )
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
-    add("--json", action="store_true", help="print the result as JSON")
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="write to a file: .csv for the table, .json for JSON; for report, the page",
-    )
-
-
-def _incidence_flags(add: Any) -> None:
-    add("--variance", choices=["delta", "aalen"], help="default: delta")
-    add("--tau", type=float, metavar="TIME", help="also give the time lost to each cause by then")
-    add("--baseline", metavar="LABEL", help="the group to compare with (default: the first)")
-    add("--rho", type=float, help="the weight of Gray's test; above 0 stresses early times")
-    add("--alternative", choices=ALTERNATIVES, help="greater: the second group has more")
-    add("--stacked", action="store_true", help="with --plot, pile the causes up for each group")
-
-
-def _cox_flags(add: Any) -> None:
-    add("--covariates", "--covariate", metavar="COLUMN", help="numbers, or labels", **_SEVERAL)
-    add(
-        "--baseline",
-        metavar="COLUMN=LABEL",
-        help="the level to compare with; COLUMN alone takes the first. Numbers become labels",
-        **_SEVERAL,
-    )
-    add("--ties", choices=["efron", "breslow"], help="default: efron")
-    add("--offset", metavar="COLUMN", help="added to the log hazard")
-    add("--fine-gray", action="store_true", help="model the incidence of --cause, not its hazard")
-    add("--ph-test", action="store_true", help="also test proportional hazards")
-    add("--concordance", action="store_true", help="also give Harrell's concordance")
-
-
-def _net_flags(command: argparse.ArgumentParser, add: Any) -> None:
-    add("--age", metavar="COLUMN", help="the age in years at time 0")
-    add("--date", metavar="COLUMN", help="the date or decimal year then (default: --start)")
-    add("--method", choices=["pohar-perme", "ederer2"], help="default: pohar-perme")
-    add("--standard", metavar="X", help="icss1, icss2, icss3, or AGE=WEIGHT each band", **_SEVERAL)
-    add("--period", nargs=2, metavar=("FROM", "TO"), help="years or dates; 2015 2020 is five years")
-    add("--alternative", choices=ALTERNATIVES, help="greater: the second group fares worse")
-    add("--crude", action="store_true", help="also give the crude probabilities of death")
-    add("--smr", action="store_true", help="also give observed and expected deaths")
-    add = command.add_argument_group("rate table").add_argument
-    add("--rates", metavar="FILE", help="the life table; or LABEL=FILE for each sex", **_SEVERAL)
-    for name, about in {
-        "age": "its ages",
-        "year": "its years",
-        "rate": "deaths per person-year",
-        "probability": "or the probability of dying within a year",
-        "survival": "or that of surviving it",
-    }.items():
-        add(f"--table-{name}", metavar="COLUMN", help=about)
-    add("--table-by", metavar="COLUMN", help="its further columns (default: sex)", **_SEVERAL)
-    add("--match", metavar="ITS=OURS", help="where FILE calls one of those otherwise", **_SEVERAL)
-    add(
-        "--recode",
-        nargs="+",
-        action="append",
-        metavar="X",
-        help="where FILE has other codes: sex 1=Male 2=Female",
-    )
-
-
 def parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -270,8 +68,8 @@ def parser() -> argparse.ArgumentParser:
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
     summary = "a file's columns, and a command to start from"
     describe = commands.add_parser("describe", help=summary, description=summary, **style)
-    _file_flags(describe)
-    _run_flags(describe, verifies=False)
+    flags.file_flags(describe)
+    flags.run_flags(describe, verifies=False)
     summaries = {
         "logrank": "the log-rank test, weighted or stratified",
         "km": "Kaplan-Meier curves, with quartiles and limits",
@@ -279,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
         "cox": "Cox regression, or Fine and Gray's for the incidence of a cause",
         "net": "net survival against a life table, and its test",
         "permute": "a permutation log-rank test",
-        "report": "one HTML page with the curves, the tests and the hazard ratio",
+        "report": "one web page about a study, to be sent on",
     }
     for name, summary in summaries.items():
         usage = "%(prog)s FILE (--time COLUMN | --start COLUMN --end COLUMN) [options]"
@@ -290,7 +88,7 @@ def parser() -> argparse.ArgumentParser:
         if name not in ("km", "incidence", "cox", "net"):
             add(
                 "--weight",
-                type=_weight,
+                type=flags.weight,
                 action="append",
                 help=f"{', '.join(WEIGHT_NAMES)}, fh:RHO,GAMMA or modest:TIME"
                 + {"permute": "; repeat for their maximum", "report": "; may be repeated"}.get(
@@ -318,11 +116,11 @@ def parser() -> argparse.ArgumentParser:
         if name in ("logrank", "report"):
             add("--variance", choices=VARIANCES, help="default: robust for weights and clusters")
         if name == "incidence":
-            _incidence_flags(add)
+            flags.incidence_flags(add)
         if name == "cox":
-            _cox_flags(add)
+            flags.cox_flags(add)
         if name == "net":
-            _net_flags(command, add)
+            flags.net_flags(command, add)
         if name in ("km", "incidence", "net", "report"):
             add(
                 "--conf-type",
@@ -332,17 +130,15 @@ def parser() -> argparse.ArgumentParser:
         if name != "logrank":
             add("--conf-level", type=float, metavar="LEVEL", help="default: 0.95")
         if name == "report":
-            add(
-                "--baseline",
-                metavar="LABEL",
-                help="the group that hazard ratios are against (default: the first)",
-            )
-        if name in ("km", "incidence", "net"):
+            flags.report_flags(command, add)
+        if name in ("km", "incidence", "net", "report"):
             add(
                 "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
             )
         if name in ("km", "incidence", "cox", "net", "permute"):
             add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")
+        if name in ("km", "incidence", "net"):
+            flags.picture_flags(command, name != "incidence")
         if name == "permute":
             add("--statistic", choices=["studentized", "linear"], help="default: studentized")
             add(
@@ -358,7 +154,7 @@ def parser() -> argparse.ArgumentParser:
                 help="stop once N draws are as extreme as the data",
             )
             add("--rng", "--seed", type=int, metavar="SEED", help="makes the draws repeatable")
-        _data_flags(command, name != "cox")
-        _file_flags(command)
-        _run_flags(command)
+        flags.data_flags(command, name != "cox")
+        flags.file_flags(command)
+        flags.run_flags(command)
     return main

@@ -25,15 +25,10 @@ def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]
             raise fs.InputError(f"--or-{flag} needs --{flag}")
         return fs.FirstOf(name, *others) if others else name
 
-    def banded(names: list[str] | None) -> list[Any]:
-        return [cuts.get(plain_name(name), name) for name in dict.fromkeys(names or ())]
-
     time, start, end = map(first_of, ("time", "start", "end"))
-    groups, strata = (
-        banded(args.covariates if args.command == "cox" else args.group),
-        banded(args.strata),
-    )
-    groups += [own for own in cuts.values() if own not in groups + strata]
+    covariates, strata = banded(args, getattr(args, "covariates", None)), banded(args, args.strata)
+    groups = list(covariates) if args.command == "cox" else banded(args, args.group)
+    groups += [own for own in cuts.values() if own not in groups + strata + covariates]
     options: dict[str, Any] = {"strata": strata or None}
     options |= {
         name: list(dict.fromkeys(getattr(args, name) or ())) or None for name in ("id", "cluster")
@@ -45,3 +40,9 @@ def column_arguments(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]
             where[0] if len(where) == 1 else " and ".join(f"({own})" for own in where)
         )
     return (start, end) if time is None else time, groups or None, options
+
+
+def banded(args: argparse.Namespace, names: list[str] | None) -> list[Any]:
+    """Each column once, and as its bands if ``--cut`` names it."""
+    cuts = {plain_name(own.column): own for own in args.cut or ()}
+    return [cuts.get(plain_name(name), name) for name in dict.fromkeys(names or ())]

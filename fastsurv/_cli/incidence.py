@@ -7,16 +7,15 @@ from functools import partial
 from typing import Any
 
 import fastsurv as fs
-from fastsurv._cli.reports import Report, unless_refused
+from fastsurv._cli.parts import Report, unless_refused
 from fastsurv._errors import check_choice
 from fastsurv._request import RUN_OPTIONS
 from fastsurv._results import Result, result
-from fastsurv._stat_tests.gray import GrayResult
 
 
 @result
 class IncidenceReport(Report):
-    _tests: list[GrayResult]
+    _tests: list[Any]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"tests": [test.to_dict() for test in self._tests]}

@@ -7,9 +7,8 @@ from functools import partial
 from typing import Any
 
 import fastsurv as fs
-from fastsurv._cli.reports import Report, unless_refused
+from fastsurv._cli.parts import Report, unless_refused
 from fastsurv._errors import plain_name, unknown
-from fastsurv._population.standards import Standard
 from fastsurv._results import Result
 
 
@@ -20,20 +19,14 @@ def net(
     given: Callable[..., dict[str, Any]],
 ) -> tuple[Report, Callable[[], Any]]:
     """The report, and what draws its picture. ``given`` picks those flags that were set."""
-    if args.rates is None or args.age is None:
-        raise fs.InputError("--rates and --age are needed: the life table, and the age in years")
     if (args.crude or args.smr) and str(args.output).lower().endswith(".csv"):
         raise fs.InputError("a .csv file holds only the curves; for the rest too, use .json")
-    names = ("age", "year", "rate", "probability", "survival", "by")
-    files = rate_files(args.rates)
-    rates = fs.RateTable(
-        files.get("", files), **{name: getattr(args, f"table_{name}") for name in names}
-    )
-    age, date, match = _named(args, args.age), _named(args, args.date), _match(args, rates)
-    options |= {"rates": rates, "age": age, "date": date, "match": match, **given("period")}
+    options |= population_of(args) | given("period")
     time, event, group = columns
     own = given("method", "conf_type", "conf_level")
-    whole = fs.net_survival(time, event, group, standard=_standard(args.standard), **own, **options)
+    whole = fs.net_survival(
+        time, event, group, standard=standard_of(args.standard), **own, **options
+    )
     curves, parts = whole if args.at is None else whole.at(args.at), dict[str, Result]()
     if args.crude:
         parts["crude"] = whole.crude(args.at or list(dict.fromkeys(whole.summary().time)))
@@ -48,11 +41,26 @@ def net(
     return Report(curves, parts, {"summary": whole.summary()}), draw
 
 
+def population_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The rate table, and what places a record in it."""
+    if args.rates is None or args.age is None:
+        raise fs.InputError("--rates and --age are needed: the life table, and the age in years")
+    names = ("age", "year", "rate", "probability", "survival", "by")
+    files = rate_files(args.rates)
+    rates = fs.RateTable(
+        files.get("", files), **{name: getattr(args, f"table_{name}") for name in names}
+    )
+    age, date, match = _named(args, args.age), _named(args, args.date), _match(args, rates)
+    return {"rates": rates, "age": age, "date": date, "match": match}
+
+
 def _banded(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
     """Standardised curves are compared within the standard's age bands."""
     if args.standard is None:
         return options
-    bands = fs.Cut(options["age"], Standard.of(_standard(args.standard)).ages[1:])
+    from fastsurv._population.standards import Standard
+
+    bands = fs.Cut(options["age"], Standard.of(standard_of(args.standard)).ages[1:])
     return options | {"strata": [*(options.get("strata") or ()), bands]}
 
 
@@ -92,7 +100,7 @@ def _match(args: argparse.Namespace, rates: fs.RateTable) -> dict[Any, Any]:
     return match
 
 
-def _standard(words: list[str] | None) -> Any:
+def standard_of(words: list[str] | None) -> Any:
     if words is None or (len(words) == 1 and "=" not in words[0]):
         return words and words[0]
     try:

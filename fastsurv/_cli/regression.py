@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import fastsurv as fs
-from fastsurv._cli.reports import Report
+from fastsurv._cli.parts import Report
 from fastsurv._errors import plain_name, unknown
 
 
@@ -22,20 +22,24 @@ def regression(
             "a .csv file holds only the coefficients; for the checks too, use .json"
         )
     if args.header is False:
-        columns = *columns[:2], list(map(_by_position, columns[2]))
-        options |= {"offset": _by_position(options.get("offset"))}
-    names = [str(getattr(own, "column", own)) for own in columns[2]]
-    options["baseline"] = dict(_baseline(word, names) for word in args.baseline or ())
+        columns = *columns[:2], list(map(by_position, columns[2]))
+        options |= {"offset": by_position(options.get("offset"))}
+    options["baseline"] = baselines_of(args.baseline, columns[2])
     fit: Any = fs.fine_gray if args.fine_gray else fs.cox
     fit = fit(*columns, **options, **{} if args.fine_gray else {"ties": args.ties or "efron"})
     checks = {name: getattr(fit, name)() for name in ("ph_test", "concordance") if vars(args)[name]}
     return Report(fit, checks, {}), fit.plot
 
 
-def _by_position(column: Any) -> Any:
+def by_position(column: Any) -> Any:
     if isinstance(column, fs.Cut):
-        return fs.Cut(_by_position(column.column), column.edges, quantiles=column.quantiles)
+        return fs.Cut(by_position(column.column), column.edges, quantiles=column.quantiles)
     return int(column) if isinstance(column, str) and column.isdecimal() else column
+
+
+def baselines_of(words: list[str] | None, covariates: list[Any]) -> dict[str, str | None]:
+    names = [str(getattr(own, "column", own)) for own in covariates]
+    return dict(_baseline(word, names) for word in words or ())
 
 
 def _baseline(word: str, names: list[str]) -> tuple[str, str | None]:

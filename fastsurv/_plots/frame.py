@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, LogLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, LogLocator
 
 from fastsurv._errors import InputError, check_choice
 from fastsurv._plots.board import Board, RoundTicks
@@ -69,7 +69,7 @@ def board_of(
     if is_new or look.percent > board.is_percent:
         title, board.is_percent = drawing.titles.get(kind, _TITLES[kind]), look.percent
         if look.percent:
-            ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+            ax.yaxis.set_major_formatter(_percent)
             title = title.replace("Survival probability", "Survival") + " (%)"
         ax.set_ylabel(title, **PLAIN_TEXT)
     for name in ("xlabel", "ylabel"):
@@ -83,6 +83,10 @@ def board_of(
         board.longest = max(board.longest, look.ticks[-1])
     board.legend = board.legend if look.legend is True else look.legend
     return board
+
+
+def _percent(share: float, _: int) -> str:
+    return f"{100 * share:.6g}"
 
 
 def set_limits(board: Board) -> None:

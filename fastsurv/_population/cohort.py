@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, warn
 from fastsurv._passes import net
@@ -17,7 +18,6 @@ from fastsurv._records.calendar import period_of
 from fastsurv._records.records import NoRecordsError
 from fastsurv._records.values import time_points
 from fastsurv._request import Request
-from fastsurv._request.request import DAYS_IN
 from fastsurv._sources.arguments import column_of, is_name, is_streamed
 from fastsurv._types import Array, TimeLike
 

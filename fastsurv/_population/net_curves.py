@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, Self, Unpack
 
 import numpy as np
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._errors import InputError, check_choice, warn
 from fastsurv._estimators.drawn import drawing_of, place_of, steps_of
 from fastsurv._estimators.steps import Fit, StepCurves
@@ -17,7 +18,6 @@ from fastsurv._plots.show import show
 from fastsurv._population.cohort import as_number
 from fastsurv._pvalues import critical_z
 from fastsurv._records.values import time_points
-from fastsurv._request.request import DAYS_IN
 from fastsurv._results import Rows, format_value, label_array, result
 from fastsurv._runtime.threads import blocks, thread_map
 from fastsurv._stat_tests.cautions import FEW_AT_RISK, FEW_FOR_SYMMETRY, warn_of_few_records

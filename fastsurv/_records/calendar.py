@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._choices import DAYS_IN
 from fastsurv._errors import InputError
 from fastsurv._kernels.derived import NAT
 from fastsurv._records.follow_up import cutoff_moment, dates_of, typed_dates
 from fastsurv._records.meanings import Meanings, is_arrow_text
 from fastsurv._records.records import NO_ENTRY, LeftOut, Records, callers_rows
 from fastsurv._records.values import as_floats, bad_value, exactly, first
-from fastsurv._request.request import DAYS_IN
 from fastsurv._request.roles import DATE, members
 from fastsurv._runtime.arrays import in_shares, sample
 from fastsurv._runtime.threads import blocks

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from fastsurv._choices import VARIANCES
 from fastsurv._errors import check_choice
 from fastsurv._passes.robust import robust_sums
 from fastsurv._passes.sandwich import effective_records
@@ -17,7 +18,6 @@ from fastsurv._stat_tests.cautions import (
 from fastsurv._tabulation.table import Table
 
 Variance = Literal["auto", "robust", "xie-liu"]
-VARIANCES = ("auto", "robust", "xie-liu")
 ROBUST, USUAL = "robust", "hypergeometric"
 
 

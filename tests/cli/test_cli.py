@@ -96,7 +96,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(run, hostile):
         "within 2 strata",
         "proportional hazards",
         "--nan-policy",
-        "left out</th><td>1<",
+        "weeks is missing</th><td><span>−1<",
     ):
         assert part in page
     assert "<script" not in page
@@ -212,3 +212,19 @@ def test_owners_landmarks_and_variance(run, tmp_path):
     )
     assert (status, "too few clusters" in err) == (0, True)
     assert "robust" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_flags_of_a_picture(run):
+    flags = "--time-unit weeks --display-unit months --ticks 2 --failure --percent --table events"
+    assert run("km", *flags.split(), "--title", "$T", "--plot", "km.svg")[0] == 0
+    for shown in ("Time (months)", "Probability of the event (%)", "Events", "$T"):
+        assert f">{shown}<" in Path("km.svg").read_text(encoding="utf-8")
+    assert "--median needs --plot" in run("km", "--median")[2]
+    assert "give --time-unit" in run("km", "--display-unit", "years", "--plot", "km.svg")[2]
+
+
+@pytest.mark.process
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "fastsurv", "report", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert ("argparse" in done.stderr, "numpy" in done.stderr) == (True, False)

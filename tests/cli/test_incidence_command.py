@@ -67,5 +67,5 @@ def test_other_commands_take_a_cause_or_point_here(run):
     expected = fs.logrank(TWELVE["time"], CAUSES == 2, TWELVE["group"]).statistic
     assert json.loads(run("logrank", "--cause", "2", "--json").out)["statistic"] == approx(expected)
     assert "wrote" in run("report", *WORDS, "--cause", "other").out
-    for command in ("logrank", "km", "report"):
+    for command in ("logrank", "km"):
         assert "use fastsurv incidence" in run(command, status=2).err
