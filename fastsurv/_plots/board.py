@@ -16,12 +16,13 @@ from matplotlib.transforms import Bbox, IdentityTransform
 
 from fastsurv._digits import amount
 from fastsurv._plots.clock import Clock, multiples, round_step
+from fastsurv._plots.options import MOST_TICKS
 from fastsurv._plots.style import PLAIN_TEXT, font_size, label_text
 from fastsurv._types import Array
 
 HEADINGS = {"at_risk": "Number at risk", "events": "Events", "censored": "Censored"}
 _LINE, _GAP, _DIGIT, _KEY = 1.25, 0.25, 0.62, 2.6  # in font sizes
-_MOST_STEPS, _MOST_TICKS = 8, 200
+_MOST_STEPS = 8
 
 
 class Row(NamedTuple):
@@ -33,8 +34,8 @@ class Row(NamedTuple):
 
     def texts(self, ticks: Array) -> list[str]:
         times = self.clock.to_own(ticks)
-        pairs = zip(times, self.read(times.clip(0)), strict=True)
-        return [amount(n) if time >= self.start else "" for time, n in pairs]
+        pairs = zip(times, self.read(times.clip(self.start)), strict=True)
+        return [amount(n) if time >= self.start * (1 - 1e-12) else "" for time, n in pairs]
 
 
 class Board(Artist):
@@ -120,10 +121,21 @@ class Board(Artist):
     def _columns(self, em: float) -> tuple[Array, Array]:
         """The ticks in view and where they are, less any whose numbers would overprint."""
         ax, ticks = self.axes, np.sort(self.axes.get_xticks())
-        places = ax.get_xaxis_transform().transform(np.c_[ticks, np.zeros(ticks.size)])[:, 0]
+        locator, room = ax.xaxis.get_major_locator(), _DIGIT * em * (self.digits + 0.5)
+
+        def placed(times: Array) -> Array:
+            return ax.get_xaxis_transform().transform(np.c_[times, np.zeros(times.size)])[:, 0]
+
+        row = next(iter(self.blocks.values()))[0]
+        if row.start and isinstance(locator, RoundTicks) and not locator.step:
+            start = np.array([row.clock.to_shown(row.start)])  # a landmark has a column of its own
+            ticks = ticks[ticks >= start]
+            if not ticks.size or placed(ticks)[0] - placed(start)[0] > em / 2:
+                ticks = np.append(start, ticks)
+        places = placed(ticks)
         kept: list[int] = []
         for i in np.flatnonzero((places > ax.bbox.x0 - 0.01) & (places < ax.bbox.x1 + 0.01)):
-            if not kept or abs(places[i] - places[kept[-1]]) > _DIGIT * em * (self.digits + 0.5):
+            if not kept or abs(places[i] - places[kept[-1]]) > room:
                 kept.append(int(i))
         return ticks[kept], places[kept]
 
@@ -148,7 +160,7 @@ class RoundTicks(Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Array:
         board, (left, right) = self.board, sorted((vmin, vmax))
-        if self.step and right - left < _MOST_TICKS * self.step:
+        if self.step and right - left < MOST_TICKS * self.step:
             return multiples(self.step, left, right)
         width = board.axes.bbox.width * 72 / board.figure.dpi
         digits = max(board.digits, len(f"{right:.0f}"))

@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator
 
-from fastsurv._errors import InputError, check_choice
+from fastsurv._errors import InputError, check_choice, warn
 from fastsurv._plots.board import Board, RoundTicks
 from fastsurv._plots.clock import Clock
 from fastsurv._plots.drawing import Drawing
-from fastsurv._plots.options import Look
+from fastsurv._plots.options import MOST_TICKS, Look
 from fastsurv._plots.style import PLAIN_TEXT, label_text
 
 _PROBABILITIES = ("survival", "failure")
@@ -36,7 +37,13 @@ def clock_for(drawing: Drawing, look: Look, kind: str, ax: Any) -> Clock:
         raise InputError("on a log scale, xlim must be above 0")
     if look.xlim[1] is not None and look.xlim[1] <= (look.xlim[0] or 0):
         raise InputError(f"xlim must end above 0, not at {look.xlim[1]!r}")
+    if kind != "log-log" and look.ylim[1] is not None and look.ylim[1] <= (look.ylim[0] or 0):
+        raise InputError(f"ylim must end above 0, not at {look.ylim[1]!r}")
+    if ax is not None and not (np.size(ax) and all(isinstance(own, Axes) for own in np.ravel(ax))):
+        raise InputError(f"ax must be matplotlib's Axes, not {type(ax).__name__}")
     board, wanted = None if ax is None else Board.on(np.ravel(ax)[0]), look.display_unit
+    if board and board.kind != kind and look.ylabel is None:
+        warn(f"this Axes is labelled for {board.kind!r}, and now shows {kind!r} too; give ylabel")
     if board and board.clock.name:
         if wanted not in (None, board.clock.name):
             raise InputError(
@@ -44,8 +51,17 @@ def clock_for(drawing: Drawing, look: Look, kind: str, ax: Any) -> Clock:
             )
         if drawing.unit is not None or drawing.time_unit:
             wanted = board.clock.name
+        elif wanted is None:
+            warn(f"these times are taken for {board.clock.name}, like the Axes'; give time_unit")
     longest = max(steps.time[-1] for steps in drawing.curves)
-    return Clock.of(drawing.unit, drawing.time_unit, longest, wanted)
+    clock = Clock.of(drawing.unit, drawing.time_unit, longest, wanted)
+    span = (look.xlim[1] or clock.to_shown(longest)) - (look.xlim[0] or 0)
+    if isinstance(look.ticks, float) and 1.02 * span >= MOST_TICKS * look.ticks:
+        raise InputError(
+            f"a step of {look.ticks:g} gives over {MOST_TICKS} ticks; ticks are in the unit that "
+            "is shown, which display_unit sets"
+        )
+    return clock
 
 
 def board_of(

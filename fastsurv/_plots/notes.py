@@ -39,19 +39,19 @@ def _pvalue(given: Any, name: str) -> str:
     p = getattr(given, "pvalue", given)
     if isinstance(p, np.ndarray) and not p.ndim:
         p = p.item()
-    if not isinstance(p, Real):
-        raise InputError("pvalue must be True, a number, or the result of a test with one p-value")
+    if not isinstance(p, Real) or float(p) < 0 or float(p) > 1:
+        raise InputError("pvalue must be True, a number from 0 to 1, or a test with one p-value")
     return pvalue_phrase(float(p), name)
 
 
 def _ratios(given: Any, name_of: Callable[[Label], str]) -> list[str]:
     if hasattr(given, "ph_pvalue"):
-        title = f"Hazard ratio against {label_text(name_of(given.baseline), 24, 1)}"
+        title = f"Hazard ratio against {label_text(name_of(given.baseline), 40, 2)}"
         names, estimates = list(map(name_of, given.groups)), given.estimate
     elif hasattr(given, "coef"):
         title, names, estimates = given._ratio, given.names, given.hazard_ratio
     else:
         raise InputError("hazard_ratio must be True, or a result of hazard_ratio, cox or fine_gray")
     rows = zip(names, estimates, given.lower, given.upper, strict=True)
-    lines = [f"{label_text(name, 24, 1)}: {with_limits(*own)}" for name, *own in rows]
+    lines = [f"{label_text(name, 40, 2)}: {with_limits(*own)}" for name, *own in rows]
     return [f"{title} ({100 * given.conf_level:g}% CI)", *lines]

@@ -1,6 +1,7 @@
 """The keywords that every plot of curves shares."""
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from numbers import Real
 from typing import Any, NamedTuple, TypedDict
 
@@ -11,7 +12,7 @@ from fastsurv._plots.clock import SECONDS_IN
 from fastsurv._types import Label
 
 Range = tuple[float | None, float | None]
-_MOST_TICKS = 200
+MOST_TICKS = 200
 
 
 class PlotOptions(TypedDict, total=False):
@@ -37,8 +38,8 @@ class PlotOptions(TypedDict, total=False):
     note : str
         A note of your own.
     labels, colors, linestyles : list or mapping
-        One for each group, in order; or by group, and by cause or stratum too. One colour or
-        style is taken for all.
+        One for each group, in order, or by group. One colour or style is taken for all. Labels
+        may be by cause or stratum too; so may the styles of curves that these tell apart.
     legend : bool or str
         False for none; "above"; or a place as matplotlib names it, such as "lower left".
     title, xlabel, ylabel : str
@@ -104,6 +105,8 @@ class Look(NamedTuple):
         for name in given.keys() & {"percent", "events", "censored", "median", "panels"}:
             if not isinstance(given[name], bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {given[name]!r}")
+        if not isinstance(given.get("legend", True), str | bool | np.bool_):
+            raise InputError(f"legend must be True, False or a place, not {given['legend']!r}")
         if "display_unit" in given:
             check_choice("display_unit", given["display_unit"], SECONDS_IN)
         if "ticks" in given:
@@ -126,7 +129,9 @@ class Look(NamedTuple):
                 if key not in keys and key not in others:
                     raise unknown(f"key of {option}", key, dict.fromkeys([*keys, *others]))
             return dict(given)
-        if isinstance(given, str) or (isinstance(given, tuple) and isinstance(given[0], Real)):
+        if isinstance(given, str) or (
+            isinstance(given, tuple) and given and isinstance(given[0], Real)
+        ):
             given = [given] * (1 if option == "labels" else len(keys))
         given = list(given) if np.iterable(given) else [given]
         if len(given) < len(keys) or (option == "labels" and len(given) > len(keys)):
@@ -137,14 +142,17 @@ class Look(NamedTuple):
 
 
 def _ticks(given: Any) -> float | list[float]:
-    if not np.iterable(given) or isinstance(given, str):
+    is_step = not np.iterable(given) or isinstance(given, str)
+    ticks = [given] if is_step else list(given)
+    if any(isinstance(own, np.timedelta64 | timedelta) for own in ticks):
+        raise InputError("ticks are numbers in the unit that is shown; choose it with display_unit")
+    if is_step:
         check_number("ticks", given)
         return float(given)
-    ticks = list(given)
     for own in ticks:
         check_number("each of ticks", own, zero_ok=True)
-    if not 0 < len(ticks) <= _MOST_TICKS:
-        raise InputError(f"ticks must hold from 1 to {_MOST_TICKS} times, not {len(ticks):,}")
+    if not 0 < len(ticks) <= MOST_TICKS:
+        raise InputError(f"ticks must hold from 1 to {MOST_TICKS} times, not {len(ticks):,}")
     return sorted(set(map(float, ticks)))
 
 

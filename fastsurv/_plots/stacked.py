@@ -19,10 +19,12 @@ def plot_stacked(drawing: Drawing, look: Look, ax: Any) -> Any:
     for name in ("pvalue", "hazard_ratio", "median", "linestyles"):
         if (given := getattr(look, name)) is not None and given is not False:
             raise InputError(f'{name} is for curves, so it needs kind="curves"')
+    if look.panels:
+        raise InputError('each group has a panel already; for strata, panels needs kind="curves"')
     if len(drawing.causes) > MAX_CURVES:
         raise InputError(f"more than {MAX_CURVES} causes cannot be told apart; choose with cause")
     clock = clock_for(drawing, look, "failure", ax)
-    naming = Naming(drawing, look._replace(panels=False), 0, is_piled=True)
+    naming = Naming(drawing, look, 0, is_piled=True)
     width, height = (4.6, 3.5) if len(naming.groups) > 1 else (6.8, 4)
     panels = new_panels(ax, len(naming.groups), width, height, "group")
     boards = [board_of(own, "failure", clock, look, drawing, ax is None) for own in panels]

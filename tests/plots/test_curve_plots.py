@@ -260,9 +260,35 @@ def test_a_long_curve_is_faithful_where_it_is_zoomed():
         ({"median": "yes"}, "True or False"),
         ({"hazard_ratio": 0.5}, "a result of"),
         ({"pvalue": "0.05"}, "a number"),
+        ({"pvalue": 7}, "from 0 to 1"),
+        ({"ticks": 0.1}, "over 200 ticks"),
+        ({"ticks": [np.timedelta64(1, "D")]}, "numbers in the unit"),
+        ({"ylim": (None, -1)}, "ylim must end above 0"),
+        ({"legend": 3}, "or a place"),
+        ({"colors": ()}, "colors has 0"),
     ],
 )
 def test_bad_options_leave_no_figure(options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.kaplan_meier(*LEUKAEMIA).plot(**options)
     assert pyplot.get_fignums() == []
+
+
+def test_a_landmark_has_the_first_column():
+    km = fs.kaplan_meier(DAYS, DEAD, start_time=365, **IN_DAYS)
+    for unit, ticks in (("days", None), ("months", None), ("days", 1000)):
+        row = next(
+            iter(drawn_table(km.plot(display_unit=unit, ticks=ticks))["Number at risk"].values())
+        )
+        first = next(filter(None, row))
+        assert first == f"{((ticks or 366) <= DAYS).sum():,}"
+
+
+def test_what_does_not_fit_an_axes_in_use_warns():
+    ax = COUNTED["km"]()(display_unit="years")
+    with pytest.warns(fs.FastsurvWarning, match="labelled for 'survival'"):
+        COUNTED["km"]()(kind="failure", ax=ax)
+    with pytest.warns(fs.FastsurvWarning, match="taken for years"):
+        fs.kaplan_meier(DAYS, DEAD).plot(ax=ax)
+    with pytest.raises(fs.InputError, match="not Figure"):
+        COUNTED["km"]()(ax=ax.figure)
