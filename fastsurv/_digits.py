@@ -6,7 +6,7 @@ import math
 def significant(value: float, digits: int = 3) -> str:
     """With no exponent in the usual range, and never coarser than a whole number."""
     if not math.isfinite(value):
-        return "-" if math.isnan(value) else "−∞"[value > 0 :]
+        return "-" if math.isnan(value) else "∞" if value > 0 else "−∞"
     if not value:
         return "0"
     if not 1e-5 <= abs(value) < 1e15:

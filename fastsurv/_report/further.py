@@ -16,9 +16,9 @@ from fastsurv._regression.models import cox, fine_gray
 from fastsurv._regression.results import Regression
 from fastsurv._regression.terms import with_covariates
 from fastsurv._report.page import Page
-from fastsurv._report.spelling import codes, column_name, joined, label
+from fastsurv._report.spelling import cause_name, column_name, joined, label
 from fastsurv._report.study import Study, by_group, percents
-from fastsurv._report.survival import DRIFT, LEVEL, chi_square
+from fastsurv._report.survival import DRIFT, LEVEL, chi_square, chosen_causes
 from fastsurv._request.roles import members
 from fastsurv._risk_table import RiskTable
 from fastsurv._sources.arguments import named
@@ -33,12 +33,12 @@ def add_incidence(page: Page, study: Study, pooled: RiskTable) -> None:
     own = {"conf_type": study.conf_type, "conf_level": study.conf_level, **study.run}
     curves = cumulative_incidence(pooled, **own)
     page.parts["incidence"] = read = curves.at(study.at)
-    is_chosen = chosen(curves.causes, study.cause) & ("cause" in study.options)
+    is_chosen = chosen(curves.causes, study.cause) & study.is_specific
     shares = np.array(percents(read.incidence, read.lower, read.upper))
     shares = shares.reshape(len(curves.groups), len(curves.causes), -1)
     for j in np.argsort(~is_chosen, kind="stable"):
         cause = curves.causes[j]
-        name = f"Cumulative incidence of {'' if isinstance(cause, str) else 'cause '}{label(cause)}"
+        name = f"Cumulative incidence of {cause_name(cause)}"
         if is_chosen[j] or len(curves.causes) <= _MOST_FIGURES:
             page.figure(name, partial(curves.plot, cause=[cause], **study.look))
         first = by_group(curves.groups) | {"Events": [f"{n:,}" for n in curves.n_events[:, j]]}
@@ -76,8 +76,7 @@ def add_models(page: Page, study: Study, covariates: Any, levels: Any) -> None:
     arguments = request.time, request.event, columns | given
     own |= {**study.options, "cause": study.cause}
     page.parts["model"] = fit = cox(*arguments, **own)
-    is_specific = bool(study.causes) and "cause" in study.options
-    kind = "Cause-specific hazard ratio" if is_specific else "Hazard ratio"
+    kind = "Cause-specific hazard ratio" if study.is_specific else "Hazard ratio"
     _add_fit(page, study, fit, "Cox model", kind)
     page.figure("Adjusted hazard ratios", fit.plot)
     page.methods.append(
@@ -101,12 +100,12 @@ def add_models(page: Page, study: Study, covariates: Any, levels: Any) -> None:
                 "The test of proportional hazards finds no trend over time for any one covariate "
                 f"(all together, {pvalue_phrase(test.global_pvalue)})."
             )
-    if is_specific:
+    if study.is_specific:
         with page.unless_refused("The incidence is not modelled"):
             page.parts["incidence_model"] = other = fine_gray(*arguments, **own)
             _add_fit(page, study, other, "Fine-Gray model", "Subdistribution hazard ratio")
             page.methods.append(
-                f"The incidence of {codes(study.cause)} was modelled on the same covariates by "
+                f"The incidence of {chosen_causes(study)} was modelled on the same covariates by "
                 "Fine and Gray's method."
             )
 

@@ -5,6 +5,7 @@ import html
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 from fastsurv._errors import HEARD, InputError
@@ -40,6 +41,18 @@ pre { white-space: pre-wrap; background: #f4f4f4; padding: .6rem .8rem; font-siz
 }
 """
 _LONG = 14  # characters, past which a label may break anywhere
+_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+_ADVICE = (
+    r"(?i)\w[_=]|^\W*(use|give|pass|leave)\b|\b(horizon|logrank|as a mapping|(with|use) where)\b"
+)
+
+
+def without_advice(message: str) -> str:
+    """Up to the first later clause that speaks of the call: the reader cannot act on that."""
+    masked = re.sub(_QUOTED, lambda own: "?" * len(own[0]), message)
+    ends = [own.start() for own in re.finditer(r"[.;] ", masked)] + [len(masked)]
+    advice = (lo for lo, hi in pairwise(ends) if re.search(_ADVICE, masked[lo:hi]))
+    return message[: next(advice, None)].rstrip(".")
 
 
 def text(value: object) -> str:
@@ -69,9 +82,10 @@ class Page:
             HEARD.reset(token)
         for message in [own for own in dict.fromkeys(heard) if own not in self.cautions]:
             self.cautions.append(message)
-            has_time = re.search(r"\b(at|after|before|time|until) \d", message)
+            message = without_advice(message)
+            has_time = re.search(r"\b(at|after|before|from|time|until) \d", message)
             unit = f" Times here are in {self.own_unit}." if has_time and self.own_unit else ""
-            self.paragraph(f"Caution: {message.rstrip('.')}.{unit}", "caution")
+            self.paragraph(f"Caution: {message}.{unit}", "caution")
         self._body.append("</section>")
 
     @contextmanager
@@ -80,7 +94,7 @@ class Page:
         try:
             yield
         except InputError as error:
-            self.paragraph(f"{part}: {str(error).rstrip('.')}.", "small")
+            self.paragraph(f"{part}: {without_advice(str(error))}.", "small")
 
     def paragraph(self, words: str, kind: str = "") -> None:
         self._body.append(f'<p class="{kind}">{text(words)}</p>')

@@ -8,7 +8,7 @@ from fastsurv._digits import significant
 from fastsurv._records.notes import Fate, Notes
 from fastsurv._records.values import time_point
 from fastsurv._report.page import Page
-from fastsurv._report.spelling import codes, column_name, joined, label, names_of
+from fastsurv._report.spelling import cause_name, codes, column_name, joined, label, names_of
 from fastsurv._report.study import Study
 from fastsurv._request import Request
 from fastsurv._results import Rows
@@ -30,6 +30,8 @@ def facts_of(study: Study, outcome: str | None) -> dict[str, str]:
         facts["Strata"] += f" ({len(strata):,})" if facts["Strata"] else f"{len(strata):,}"
     if cells.weights_vary:
         facts["Weights"] = joined(names_of(request, "sample_weight", "Sampling weights"))
+    if cells.start:
+        facts["Landmark"] = f"{_landmark(study)}; all is about those still event-free then"
     facts["Data"] = str(file.path) if file else ""
     return {name: own for name, own in facts.items() if own}
 
@@ -63,7 +65,30 @@ def _time(study: Study) -> str:
 
 def _moment(study: Study, time: object) -> str:
     from_data = time_point("time", time, study.cells.unit)
-    return study.time_name(from_data).removeprefix("Time ")
+    return study.time_names(np.array([from_data]))[0].removeprefix("Time ")
+
+
+def _landmark(study: Study) -> str:
+    return _moment(study, study.cells.start_time)
+
+
+def _describe_design(page: Page, study: Study) -> None:
+    cells = study.cells
+    if cells.start:
+        page.methods.append(
+            f"The analysis is conditional on being event-free at {_landmark(study)}; times still "
+            "count from the origin."
+        )
+    if cells.has_entry:
+        page.methods.append("Records were at risk only from their entry.")
+    if cells.weights_vary:
+        page.methods.append(
+            "Estimates and tests use the sampling weights, taken as known. Observed and expected "
+            "events are for weights scaled to a mean of 1."
+        )
+    if cells.is_dependent:
+        owner = "cluster" if cells.has_cluster else "subject"
+        page.methods.append(f"Standard errors allow for dependence within each {owner}.")
 
 
 def add_records(page: Page, study: Study, notes: Notes) -> None:
@@ -79,11 +104,12 @@ def add_records(page: Page, study: Study, notes: Notes) -> None:
     n = int(table.n.sum())
     if left and left != n:
         steps.append(("Rows kept", left))
-    steps.append(("Records analysed" if request.id is None else "Subjects analysed", n))
+    noun = "Records" if request.id is None and not study.cells.subjects else "Subjects"
+    steps.append((f"{noun} analysed" + ", by their counts" * (request.counts is not None), n))
     if study.causes:
         by_cause = table._by_cause(np.zeros(study.cells.tag.size, int), study.cells.counts)
         each = zip(study.causes, by_cause.values(), strict=True)
-        steps += [(f"Events: {label(cause)}", int(own[0])) for cause, own in each]
+        steps += [(f"Events of {cause_name(cause)}", int(own[0])) for cause, own in each]
     else:
         steps.append(("Events", int(table.n_events.sum())))
     names, numbers = zip(*steps, strict=True)
@@ -92,7 +118,10 @@ def add_records(page: Page, study: Study, notes: Notes) -> None:
     )
     shown = [f"{own:,}".replace("-", "−") for own in numbers]
     note = "A row counts under the first rule that leaves it out." * (len(fates) > 1)
-    page.table("From the data to the analysis", {"Step": names, "Number": shown}, note)
+    if study.cells.subjects and len(table.groups) > 1:
+        note += " A subject who changes group counts once in each."
+    page.table("From the data to the analysis", {"Step": names, "Number": shown}, note.strip())
+    _describe_design(page, study)
     if missing := sum(n for fate, n in fates.items() if fate.rule == "missing"):
         share = significant(100 * missing / (missing + left), 2)
         page.methods.append(
@@ -126,4 +155,4 @@ def _missing_name(request: Request, role: str) -> str:
 def _filter(where: object) -> str:
     if isinstance(where, Mapping):
         where = " and ".join(f"{name} is {codes(own)}" for name, own in where.items())
-    return f"does not meet {where if isinstance(where, str) else 'the filter'}"
+    return f"fails the condition {where}" if isinstance(where, str) else "fails the filter"

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, Literal, Unpack
 
+import numpy as np
+
 from fastsurv._dataset import Dataset
 from fastsurv._errors import InputError, check_choice, check_fraction, optional
 from fastsurv._estimators.limits import CONF_TYPES
@@ -204,7 +206,7 @@ def report(
     with page.section("Methods"):
         page.paragraph(" ".join([*page.methods, f"The software was fastsurv {__version__}."]))
         page.paragraph("This reproduces the page:")
-        page.code(COMMAND.get() or python_call(arguments))
+        page.code(COMMAND.get() or python_call(arguments, request))
     groups = joined([own for own in names_of(request, "group", "") if own])
     title = f"{outcome or 'Survival'}" + f" by {groups}" * bool(groups)
     return Report(
@@ -228,6 +230,8 @@ def _checked(given: Mapping[str, Any], weights: Any, is_prepared: bool) -> list[
     if not isinstance(given.get("covariate_baseline", {}), Mapping):
         raise InputError("covariate_baseline must be a mapping from a covariate to its level")
     check_choice("display_unit", given.get("display_unit", "days"), SECONDS_IN)
+    if not isinstance(weights, list | tuple) and np.ndim(weights):
+        raise InputError("weights are those of the tests; for those of records, give sample_weight")
     listed = list(weights) if isinstance(weights, list | tuple) else [weights] * bool(weights)
     for weight in listed:
         weight_name(weight)

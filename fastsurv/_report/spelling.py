@@ -11,18 +11,23 @@ import numpy as np
 
 from fastsurv._records.choice import listed
 from fastsurv._request import Request
-from fastsurv._request.roles import members
+from fastsurv._request.roles import members, names_columns
 from fastsurv._results import format_value
 from fastsurv._sources.arguments import is_name
 from fastsurv._specs import Cut, FirstOf
 from fastsurv._types import ColumnLike, Label
 
-_COLUMNS = {"time", "event", "group", "strata", "entry", "counts", "sample_weight", "id", "cluster"}
-_COLUMNS |= {"covariates", "age", "date"}
+_SEVERAL = {"group", "strata", "id", "cluster", "covariates"}
+_COLUMNS = {"time", "event", "entry", "counts", "sample_weight", "age", "date", *_SEVERAL}
+_MOST_VALUES = 20  # in a list; more may well be identifiers
 
 
 def label(value: Label) -> str:
     return ", ".join(map(label, value)) if isinstance(value, tuple) else format_value(value)
+
+
+def cause_name(cause: Label) -> str:
+    return cause if isinstance(cause, str) else f"cause {label(cause)}"
 
 
 def joined(words: list[str], link: str = "and") -> str:
@@ -30,7 +35,9 @@ def joined(words: list[str], link: str = "and") -> str:
 
 
 def codes(given: Any, link: str = "or") -> str:
-    return joined([label(own) or "blank" for own in listed(given)], link)
+    if len(values := listed(given)) > _MOST_VALUES:
+        return f"one of {len(values):,} values"
+    return joined([label(own) or "blank" for own in values], link)
 
 
 def column_name(column: ColumnLike, otherwise: str) -> str:
@@ -49,26 +56,25 @@ def names_of(request: Request, argument: str, otherwise: str | None = None) -> l
     ]
 
 
-def python_call(arguments: Mapping[str, Any]) -> list[str]:
+def python_call(arguments: Mapping[str, Any], request: Request) -> list[str]:
     """Lines of code. What cannot be typed, such as a frame, is named after its argument."""
-    has_data = arguments.get("data") is not None
     lines = [
-        f"    {name}={_spelt(value, name, name in _COLUMNS, has_data) or name},"
+        f"    {name}={_spelt(value, name, name in _COLUMNS, request) or name},"
         for name, value in arguments.items()
     ]
     imports = [f"import {own}" for own in ("datetime", "numpy") if f"{own}." in "".join(lines)]
     return [*imports, "import fastsurv as fs", "", "fs.report(", *lines, ")"]
 
 
-def _spelt(value: Any, name: str, is_column: bool, has_data: bool) -> str | None:
+def _spelt(value: Any, name: str, is_column: bool, request: Request) -> str | None:
     """Records are never spelt out, however few: the page is to be sent on."""
 
     def each(values: Any, are_columns: bool = is_column) -> list[Any] | None:
-        found = [_spelt(own, name, are_columns, has_data) for own in values]
+        found = [_spelt(own, name, are_columns, request) for own in values]
         return None if None in found else found
 
     if is_column and isinstance(value, str | int):
-        return repr(value) if has_data else None
+        return None if request.data is None else repr(value)
     if isinstance(value, Cut | FirstOf):
         inner = each(value.columns if isinstance(value, FirstOf) else [value.column])
         bands = [] if isinstance(value, FirstOf) else [_bands(value)]
@@ -76,8 +82,7 @@ def _spelt(value: Any, name: str, is_column: bool, has_data: bool) -> str | None
     if isinstance(value, np.ndarray | range | set | frozenset) and name in ("at", "cause"):
         value = list(value)
     if isinstance(value, list | tuple) and name != "data":
-        is_repeated = is_column and len(set(map(id, value))) < len(value)
-        if len(value) > 100 or is_repeated or (parts := each(value)) is None:
+        if not _can_list(value, name, is_column, request) or (parts := each(value)) is None:
             return None
         inside = ", ".join(parts)
         return f"[{inside}]" if isinstance(value, list) else f"({inside}{',' * (len(parts) == 1)})"
@@ -86,6 +91,17 @@ def _spelt(value: Any, name: str, is_column: bool, has_data: bool) -> str | None
         pairs = keys is not None and values is not None and zip(keys, values, strict=True)
         return "{" + ", ".join(f"{k}: {v}" for k, v in pairs) + "}" if pairs else None
     return None if is_column else _setting(value)
+
+
+def _can_list(values: Any, name: str, is_column: bool, request: Request) -> bool:
+    """Whether they are names or settings, and not a value for each record."""
+    if name == "time":
+        return "start" in request.roles().columns
+    if is_column:
+        return name in _SEVERAL and names_columns(values, request.data)
+    if name == "match":
+        return any(isinstance(own, Mapping) for own in values)
+    return len(values) <= _MOST_VALUES and values is not request.where
 
 
 def _bands(cut: Cut) -> str:
@@ -99,10 +115,14 @@ def _setting(value: Any) -> str | None:
         return repr(value.item() if isinstance(value, np.generic) else os.fspath(value))
     if value is None or isinstance(value, str | Number) or type(value) in (date, timedelta):
         return repr(value)
+    if isinstance(value, timedelta):
+        return repr(timedelta(seconds=value.total_seconds()))
     if isinstance(value, date):
         return repr(value.isoformat())
     if type(value).__name__ in ("File", "FlemingHarrington", "Modest"):
         fields = [(own, getattr(value, own.name)) for own in dataclasses.fields(value)]
-        given = [f"{k.name}={_spelt(v, '', False, False)}" for k, v in fields if v != k.default]
+        given = [
+            f"{k.name}={_spelt(v, '', False, Request(None))}" for k, v in fields if v != k.default
+        ]
         return f"fs.{type(value).__name__}({', '.join(given)})"
     return None

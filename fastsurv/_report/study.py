@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fastsurv._digits import significant
+from fastsurv._errors import InputError
 from fastsurv._plots.clock import SECONDS_IN, Clock, multiples, round_step
 from fastsurv._records import statuses
-from fastsurv._records.choice import check_pooling
+from fastsurv._records.choice import check_pooling, chosen
 from fastsurv._records.values import time_points, with_unit
 from fastsurv._report.page import Page
 from fastsurv._report.spelling import label
@@ -45,6 +46,11 @@ class Study:
         return self.options.get("cause", list(self.causes) or None)
 
     @property
+    def is_specific(self) -> bool:
+        """Whether some causes are censored."""
+        return bool(self.causes) and not chosen(self.causes, self.cause).all()
+
+    @property
     def cells(self) -> Table:
         return self.table._table
 
@@ -76,15 +82,17 @@ class Study:
     def span(self, middle: Any, low: Any, high: Any) -> str:
         return "{} ({} to {})".format(*map(self.duration, (middle, low, high)))
 
-    def time_name(self, time: float) -> str:
-        """In the unit that is shown if it is round there, to within a day for a year."""
-        clock, shown = self.clock, float(self.clock.to_shown(time))
-        if abs(shown - round(shown)) < 1 / 365 and round(shown) and clock.own < clock.shown:
-            shown = round(shown)
-        elif round(shown, 2) != shown and self.cells.time_unit:
-            clock, shown = Clock(self.cells.time_unit), time
-        unit = (clock.name or "").removesuffix("s" * (shown == 1))
-        return f"{shown:,.6g} {unit}" if unit else f"Time {shown:,.6g}"
+    def time_names(self, times: Array) -> list[str]:
+        """In the unit that is shown if all are round there, to within a day for a year."""
+        clock, shown = self.clock, self.clock.to_shown(times)
+        if clock.own < clock.shown:
+            is_near = (np.abs(shown - shown.round()) < 1 / 365) & (shown > 0.5)
+            shown = np.where(is_near, shown.round(), shown)
+        if (shown.round(2) != shown).any() and self.cells.time_unit:
+            clock, shown = Clock(self.cells.time_unit), times
+        if not clock.name:
+            return [f"Time {own:,.6g}" for own in shown]
+        return [f"{own:,.6g} {clock.name[:-1] if own == 1 else clock.name}" for own in shown]
 
     def tables_at(
         self,
@@ -95,7 +103,7 @@ class Study:
         note: str = "",
     ) -> None:
         """``cells`` are by row and then time. Many times take several tables."""
-        names = list(map(self.time_name, self.times.tolist()))
+        names = self.time_names(self.times)
         if len(set(names)) < len(names):
             names = [f"Time {own!r}" for own in self.times.tolist()]
         for lo in range(0, len(names), _ACROSS):
@@ -140,16 +148,23 @@ def clock_of(cells: Table, wanted: str | None) -> Clock:
     return clock
 
 
+def first_entry(cells: Table) -> Any:
+    """Before it nobody is at risk."""
+    return max(cells.time[cells.starts[:-1]].min() * cells.has_entry, cells.start)
+
+
 def times_of(cells: Table, clock: Clock, at: TimeLike) -> Array:
     """By default 1, 5 and 10 years; or in a shorter study, a few round times."""
     if at is not None:
-        return np.unique(time_points("at", at, cells.unit))
-    longest, start = cells.time[cells.starts[1:] - 1].max(), cells.start
+        if (found := np.unique(time_points("at", at, cells.unit)))[0] < cells.start:
+            raise InputError("at must not be before start_time, where the curves begin")
+        return found
+    longest, start = cells.time[cells.starts[1:] - 1].max(), first_entry(cells)
     if clock.name:
-        day = SECONDS_IN["days"] / SECONDS_IN[clock.name]
+        day = clock.to_own(SECONDS_IN["days"] / SECONDS_IN[clock.name])
         years = clock.to_own(np.array(_ROUND_YEARS) * SECONDS_IN["years"] / SECONDS_IN[clock.name])
         # Five years are 1,826 whole days.
-        found = np.minimum(years[(years > start) & (years < longest + clock.to_own(day))], longest)
+        found = np.minimum(years[(years > start + day) & (years < longest + day)], longest)
         if found.size > 1:
             return found
     first, last = clock.to_shown(start), clock.to_shown(longest)

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from fastsurv._digits import amount, pvalue_phrase, pvalue_text, significant, with_limits
-from fastsurv._errors import InputError
 from fastsurv._estimators.hazard_ratio import hazard_ratio
 from fastsurv._estimators.kaplan_meier import KaplanMeier, kaplan_meier
 from fastsurv._estimators.rates import event_rate
+from fastsurv._records.choice import chosen
 from fastsurv._report.page import Page
-from fastsurv._report.spelling import codes, joined, label
+from fastsurv._report.spelling import cause_name, joined, label
 from fastsurv._report.study import Study, by_group, percents
 from fastsurv._results import Rows, label_array
 from fastsurv._risk_table import RiskTable
@@ -53,10 +54,16 @@ def add_curves(page: Page, study: Study, pooled: RiskTable) -> KaplanMeier:
     page.figure(
         "Kaplan-Meier curves", partial(km.plot, censored=len(km.groups) < 5, **study.look), note
     )
-    if study.causes and "cause" in study.options:
+    if study.is_specific:
         page.paragraph(
-            f"Causes other than {codes(study.cause)} are censored here. So 100% less this curve "
-            "overstates the risk, which the cumulative incidence gives."
+            f"Only {chosen_causes(study)} counts here, and other causes are censored. So 100% less "
+            "this curve overstates the risk, which the cumulative incidence gives."
+        )
+    if cells.subjects and cells.subjects.recur:
+        page.paragraph(
+            "Some subjects have several events, and all of them count. So the curves and medians "
+            "reflect the rate of events, and are not the share of subjects who have had none.",
+            "caution",
         )
     medians = map(study.span, summary["median"], summary.median_lower, summary.median_upper)
     columns = by_group(km.groups) | {
@@ -81,6 +88,11 @@ def add_curves(page: Page, study: Study, pooled: RiskTable) -> KaplanMeier:
     return km
 
 
+def chosen_causes(study: Study) -> str:
+    causes = compress(study.causes, chosen(study.causes, study.cause))
+    return joined(list(map(cause_name, causes)), "or")
+
+
 def _not_reached(columns: dict[str, list[str]]) -> str:
     return "NR: not reached." * any("NR" in own for own in list(columns.values())[-1])
 
@@ -92,9 +104,11 @@ def _add_follow_up(page: Page, study: Study, km: KaplanMeier, pooled: RiskTable)
     page.parts["person_time"] = Rows(
         f"Person-time{study.in_unit}", {"group": label_array(km.groups), "person_time": total}
     )
-    name = f"person-{clock.name or 'time'}"
-    columns[name.capitalize()] = list(map(significant, total))
-    if not (cells.is_weighted or cells.is_dependent) and total.any():
+    columns[f"Person-{clock.name or 'time'}"] = list(map(significant, total))
+    name = f"person-{clock.name}" if clock.name else "units of person-time"
+    if cells.is_weighted or cells.is_dependent:
+        notes.append("No rate is given, since its interval needs independent, unweighted records.")
+    elif total.any():
         per = 10 ** int(np.clip(np.ceil(np.log10(total.sum() / max(km.n_events.sum(), 1))), 0, 9))
         per = max(per, 100)
         length = clock.to_own(per)
@@ -104,11 +118,12 @@ def _add_follow_up(page: Page, study: Study, km: KaplanMeier, pooled: RiskTable)
         rates = list(map(with_limits, rate.estimate, rate.lower, rate.upper))
         columns[f"Events per {per:,} {name} ({study.ci})"] = rates
         page.methods.append("Rates have exact Poisson intervals.")
-    try:
-        page.parts["follow_up"] = found = km.median_follow_up()
-    except InputError:
-        notes.append("There is no median follow-up, since some subjects have several rows.")
+    if cells.has_entry or cells.subjects:  # the reversed curve would end at an age, say
+        columns[f"Mean time at risk{study.in_unit}"] = list(map(significant, total / km.n))
     else:
+        if study.is_specific:  # an event of any cause hides how long follow-up would have gone on
+            km = kaplan_meier(pooled, cause=list(study.causes), **study.run)
+        page.parts["follow_up"] = found = km.median_follow_up()
         spans = list(map(study.span, found.estimate, found.q25, found.q75))
         columns[f"Median follow-up{study.in_unit} (quartiles)"] = spans
         notes.append(_not_reached(columns))
@@ -180,8 +195,9 @@ def add_hazard_ratios(page: Page, study: Study, km: KaplanMeier) -> None:
     }
     note = "Expected events are those under equal hazards."
     page.table("Hazard ratios", columns, note + " Both are weighted." * study.cells.weights_vary)
+    scope = ", by stratum" * bool(study.table.strata)
     page.methods.append(
-        f"Hazard ratios are from a Cox model of the group{', by stratum' * bool(study.table.strata)}"
+        f"Hazard ratios are from a Cox model of the group{scope}"
         f", with Efron's rule for ties{' and a robust variance' * (ratio.variance_type == ROBUST)}"
         ". Proportional hazards was tested by the score for a trend in Kaplan-Meier time."
     )
@@ -190,8 +206,8 @@ def add_hazard_ratios(page: Page, study: Study, km: KaplanMeier) -> None:
     if not ratio.ph_pvalue < LEVEL:
         page.paragraph(
             f"The test of proportional hazards finds no trend in the ratio over time "
-            f"({pvalue_phrase(ratio.ph_pvalue)}). That does not prove it constant: with few events "
-            "the test is weak, so look at the curves too."
+            f"({pvalue_phrase(ratio.ph_pvalue)}). That does not prove it constant: the test "
+            "can miss a change that turns back, and is weak when events are few."
         )
         return
     page.paragraph(

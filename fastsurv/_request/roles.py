@@ -50,7 +50,7 @@ def roles_of(given: Mapping[str, Any], data: Any, has_matrices: bool = False) ->
     for name, value in given.items():
         if name == "where":
             where = _placed(condition_of(value), columns, {})
-        elif name == "strata" and (not has_matrices or _names_columns(value, data)):
+        elif name == "strata" and (not has_matrices or names_columns(value, data)):
             columns |= numbered(name, several(value, data))
         elif type(value) is str or not isinstance(value, tuple | list | FirstOf):
             columns[name] = value
@@ -59,7 +59,7 @@ def roles_of(given: Mapping[str, Any], data: Any, has_matrices: bool = False) ->
         elif name in ("time", "entry"):
             columns |= _alternatives(name, value)
         elif name in ("group", *OWNERS) and (
-            _names_columns(value, data) or (not has_matrices and _holds_columns(value))
+            names_columns(value, data) or (not has_matrices and _holds_columns(value))
         ):
             columns |= numbered(name, list(value))  # type: ignore[arg-type]
         else:
@@ -101,7 +101,7 @@ def _is_date_pair(value: Any, data: Any) -> bool:
     ) and all(is_name(own) or isinstance(own, FirstOf) or hasattr(own, "__len__") for own in value)
 
 
-def _names_columns(value: Any, data: Any) -> bool:
+def names_columns(value: Any, data: Any) -> bool:
     """A short list of labels is a column itself, unless ``data`` has a column of such a name."""
     if not isinstance(value, list | tuple) or isinstance(value, Column):
         return False

@@ -17,6 +17,7 @@ from samples import LEUKAEMIA
 import fastsurv as fs
 from fastsurv._cli.main import main
 from fastsurv._digits import amount, pvalue_text, significant, with_limits
+from fastsurv._report.page import without_advice
 from fastsurv._report.study import percents
 from fastsurv._sources.files import columnar
 
@@ -67,7 +68,10 @@ def test_round_years_follow_up_and_pairs():
         (400, {"time_unit": "days"}, ["90 days", "180 days", "270 days"]),
         (130, {"time_unit": "months"}, ["12 months", "60 months", "120 months"]),
         (9, {}, ["Time 2", "Time 4", "Time 6"]),
-        (4000, {"time_unit": "days", "at": [365, 30]}, ["30 days", "1 year"]),
+        (4000, {"time_unit": "days", "at": [365, 30]}, ["30 days", "365 days"]),
+        (4000, {"time_unit": "days", "at": [365, 1826]}, ["1 year", "5 years"]),
+        (4000, {"time_unit": "days", "start_time": 365}, ["5 years", "10 years"]),
+        (90, {"time_unit": "years", "entry": [40, 50]}, ["60 years", "80 years"]),
         (4000, {"time_unit": "days", "start_time": 400}, ["5 years", "10 years"]),
         (np.timedelta64(4000, "D"), {}, ["1 year", "5 years", "10 years"]),
         (np.timedelta64(40, "h"), {"at": np.timedelta64(90, "m")}, ["1.5 hours"]),
@@ -109,7 +113,7 @@ def test_every_row_is_accounted_for(kind, tmp_path, monkeypatch):
     )
     assert list(tables(page.html)["From the data to the analysis"].items())[1:-1] == [
         ("Rows read", ["480"]),
-        ("Excluded: does not meet site == 1", ["−10"]),
+        ("Excluded: fails the condition site == 1", ["−10"]),
         ("Excluded: starts after 2024-12-31", ["−20"]),
         ("Left out: a date is missing", ["−30"]),
         ("Left out: arm is missing", ["−40"]),
@@ -117,7 +121,7 @@ def test_every_row_is_accounted_for(kind, tmp_path, monkeypatch):
         ("Excluded: follow-up ends by the landmark, 10 days", ["−60"]),
         ("Left out: enters at or after 450 days", ["−70"]),
         ("Rows kept", ["200"]),
-        ("Records analysed", ["400"]),
+        ("Records analysed, by their counts", ["400"]),
     ]
     assert page.parts["person_time"].person_time.sum() == 400 * 440
 
@@ -213,6 +217,53 @@ def test_records_never_reach_the_page():
     ]  # fmt: skip
 
 
+def test_nor_do_lists_beside_a_frame():
+    own = {"id": [101, 102, 103], "where": [True, True, True], "at": pd.Timedelta(days=2)}
+    data = {"t": np.array([1, 2, 3], "m8[D]"), "e": [1, 1, 0]}
+    call = code(fs.report("t", "e", ["x", "y", "z"], data=data, **own).html)
+    for line in ("group=group,", "id=id,", "where=where,", "at=datetime.timedelta(days=2),"):
+        assert line in call
+    data = DATA.assign(number=DATA.index + 7_000_000)
+    page = fs.report(*COLUMNS, data=data, where={"number": list(data.number[:50])})
+    assert "number is one of 50 values" in page.html
+    assert "7000001" not in words(page.html)
+
+
+def test_follow_up_does_not_depend_on_the_cause():
+    pages = [
+        fs.report("days", "status", cause=own, **CAUSES) for own in ("other", ["other", "cancer"])
+    ]
+    expected = fs.kaplan_meier("days", "dead", data=DATA).median_follow_up().estimate
+    assert [page.parts["follow_up"].estimate for page in pages] == [expected] * 2
+    assert ["other causes are censored" in page.html for page in pages] == [True, False]
+
+
+def test_a_landmark_entry_and_recurrence_are_disclosed():
+    table = fs.risk_table(*COLUMNS, start_time=400, **IN_DAYS)
+    assert "conditional on being event-free at 400 days" in fs.report(table).html
+    spells = {"entry": [0, 2, 0, 3], "id": [1, 1, 2, 2]}
+    page = fs.report([2, 6, 3, 8], [1, 1, 0, 1], list("abab"), **spells).html
+    for phrase in ("several events", "once in each", "within each subject", "No rate is given"):
+        assert phrase in page
+    assert tables(page)["Follow-up"]["b"] == ["9.00", "4.50"]
+
+
+@pytest.mark.parametrize(
+    ("message", "kept"),
+    [
+        ("a. It is high; start later, with start_time=3", "a. It is high"),
+        ("a swamps b. End follow-up earlier with horizon, or not", "a swamps b"),
+        (
+            "in 'x; use_y', Gray's is off. So it's low; use that",
+            "in 'x; use_y', Gray's is off. So it's low",
+        ),
+        ("few; the score test is still valid.", "few; the score test is still valid"),
+    ],
+)
+def test_advice_on_the_call_stays_off_the_page(message, kept):
+    assert without_advice(message) == kept
+
+
 def test_the_command_reproduces_the_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.to_csv("my data.csv", index=False)
@@ -240,8 +291,13 @@ def test_the_caller_s_figures_and_style_are_left_alone(tmp_path):
 
 @pytest.mark.parametrize(
     "data",
-    [([0, 0], [1, 0]), ([1, 2], [0, 0], [0, 1]), (range(1, 121), [1] * 120, list(range(30)) * 4)],
-    ids=["no time", "no events", "many groups"],
+    [
+        ([0, 0], [1, 0]),
+        ([1, 2], [0, 0], [0, 1]),
+        ([1, 2, 3], [1, 1, 0], [0, 0, 1]),
+        (range(1, 121), [1] * 120, list(range(30)) * 4),
+    ],
+    ids=["no time", "no events", "none in a group", "many groups"],
 )
 def test_bare_data_still_give_a_page(data):
     assert "nan" not in words(fs.report(*data).html.partition("<body>")[2])
@@ -262,6 +318,8 @@ def test_a_prepared_table():
         ({"display_unit": "years"}, "own unit must be known"),
         ({"weights": ["peto"]}, "unknown weight"),
         ({"at": -1}, "must not be negative"),
+        ({"at": 1, "start_time": 2}, "before start_time"),
+        ({"weights": DATA.weight}, "give sample_weight"),
         ({"covariates": ["ages"]}, "did you mean 'age'"),
     ],
 )
