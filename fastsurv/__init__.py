@@ -1,6 +1,7 @@
 """Fast, checkable comparison of survival curves."""
 
 import importlib
+import threading
 from typing import TYPE_CHECKING
 
 from fastsurv._version import __version__
@@ -177,6 +178,7 @@ _NAMES_IN = {
     "PiecewiseExponential RestrictedMean Trial Weibull",
     "_warmup": "warmup",
 }
+_IMPORTING = threading.RLock()
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
 
 
@@ -189,5 +191,6 @@ def __getattr__(name: str) -> object:
         return importlib.import_module("fastsurv.reference")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastsurv' has no attribute {name!r}")
-    globals()[name] = found = getattr(importlib.import_module(f"fastsurv.{_HOMES[name]}"), name)
+    with _IMPORTING:  # two threads that import numba by different ways can meet it half made
+        globals()[name] = found = getattr(importlib.import_module(f"fastsurv.{_HOMES[name]}"), name)
     return found

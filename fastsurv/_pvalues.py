@@ -4,7 +4,7 @@ import math
 from typing import Literal, TypedDict, TypeVar
 
 import numpy as np
-from scipy import special
+import scipy  # which loads scipy.special, a slow import, only when that is used
 
 from fastsurv._choices import ALTERNATIVES
 from fastsurv._errors import InputError, check_choice, check_fraction
@@ -38,13 +38,13 @@ def normal_tail(z: N, alternative: str) -> tuple[N, N]:
     if isinstance(z, float) and 0 <= far < 30:  # the common case, without NumPy's overhead
         pvalue = sides * 0.5 * math.erfc(far / math.sqrt(2))
         return pvalue, math.log10(pvalue)
-    return sides * special.ndtr(-far), (math.log(sides) + special.log_ndtr(-far)) / LN10
+    return sides * scipy.special.ndtr(-far), (math.log(sides) + scipy.special.log_ndtr(-far)) / LN10
 
 
 def chi_square_tail(statistic: N, df: int | Array) -> tuple[N, N]:
     """As ``normal_tail``. With no degrees of freedom the p-value is 1."""
     x, a = np.broadcast_arrays(np.atleast_1d(statistic) / 2, np.atleast_1d(df) / 2)
-    pvalue = np.where(a > 0, special.gammaincc(np.maximum(a, 0.5), x), 1.0)
+    pvalue = np.where(a > 0, scipy.special.gammaincc(np.maximum(a, 0.5), x), 1.0)
     log_p = np.log(np.maximum(pvalue, _UNDERFLOW))
     if (tiny := pvalue < _UNDERFLOW).any():
         log_p[tiny] = _log_upper_gamma(a[tiny], x[tiny])
@@ -70,12 +70,12 @@ def _log_upper_gamma(a: Array, x: Array) -> Array:
     fraction = np.zeros_like(x)
     for i in range(60, 0, -1):
         fraction = i * (a - i) / (x + 2 * i + 1 - a + fraction)
-    return a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a + fraction)
+    return a * np.log(x) - x - scipy.special.gammaln(a) - np.log(x + 1 - a + fraction)
 
 
 def critical_z(conf_level: float) -> float:
     check_fraction("conf_level", conf_level)
-    return float(-special.ndtri((1 - conf_level) / 2))
+    return float(-scipy.special.ndtri((1 - conf_level) / 2))
 
 
 def bridge_tail(z: float, lower: float, upper: float) -> float:
@@ -95,7 +95,7 @@ def adjust_pvalues(pvalue: Array, method: str | None) -> Array:
     elif method == "holm":
         ranked = np.maximum.accumulate(np.arange(m, 0, -1) * ranked)
     elif method == "sidak":
-        ranked = -np.expm1(special.xlog1py(m, -ranked))
+        ranked = -np.expm1(scipy.special.xlog1py(m, -ranked))
     elif method == "hochberg":
         ranked = np.minimum.accumulate(np.arange(1, m + 1) * ranked[::-1])[::-1]
     elif method in ("benjamini-hochberg", "bh"):

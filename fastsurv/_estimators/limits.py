@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy  # which loads scipy.special, a slow import, only when that is used
 
 from fastsurv._pvalues import bridge_tail
 from fastsurv._runtime.threads import blocks, thread_map
@@ -14,17 +14,24 @@ CONF_TYPES = ("log-log", "log", "plain")
 _ROWS_PER_TASK, _ROWS_IN_CACHE = 1 << 19, 1 << 14
 
 
-def survival_limits(survival: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
+def survival_limits(
+    survival: Array, margin: Array, conf_type: str, out: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
     """``margin`` is a critical value times the standard error of log S. NaN where S is 0."""
+    shape = np.broadcast_shapes(survival.shape, margin.shape)
+    lower, upper = out or (np.empty(shape), np.empty(shape))
     with np.errstate(all="ignore"):
-        if conf_type == "log-log":
+        if conf_type == "log-log":  # in place, since fresh memory costs more than an exp
             log_s = np.log(survival)
-            factor = np.exp(margin / np.minimum(log_s, -1e-300))
-            return np.exp(log_s / factor), np.exp(log_s * factor)
+            factor = np.divide(margin, np.minimum(log_s, -1e-300, out=upper), out=upper)
+            np.exp(factor, out=factor)
+            np.exp(np.divide(log_s, factor, out=lower), out=lower)
+            return lower, np.exp(np.multiply(log_s, factor, out=upper), out=upper)
         margin = np.where(survival > 0, margin, np.nan)
-        if conf_type == "log":
-            return survival * np.exp(-margin), np.minimum(survival * np.exp(margin), 1)
-        return np.maximum(survival * (1 - margin), 0), np.minimum(survival * (1 + margin), 1)
+        low, high = (
+            (np.exp(-margin), np.exp(margin)) if conf_type == "log" else (1 - margin, 1 + margin)
+        )
+        return np.maximum(survival * low, 0, out=lower), np.minimum(survival * high, 1, out=upper)
 
 
 def pointwise_limits(
@@ -34,10 +41,10 @@ def pointwise_limits(
     lower, upper = np.empty(survival.size), np.empty(survival.size)
 
     def finish(rows: slice) -> None:
-        sigma = np.sqrt(variance[rows])
-        lower[rows], upper[rows] = survival_limits(survival[rows], z * sigma, conf_type)
+        sigma, out = np.sqrt(variance[rows], out=variance[rows]), (lower[rows], upper[rows])
+        survival_limits(survival[rows], np.multiply(z, sigma, out=out[0]), conf_type, out)
         with np.errstate(invalid="ignore"):
-            np.multiply(survival[rows], sigma, out=variance[rows])
+            sigma *= survival[rows]
 
     _in_cache(finish, survival.size, workers)
     return {"survival": survival, "std_error": variance, "lower": lower, "upper": upper}
@@ -52,7 +59,7 @@ def share_limits(
     def finish(rows: slice) -> None:
         value, error = share[rows], np.sqrt(variance[rows], out=variance[rows])
         with np.errstate(invalid="ignore"):
-            lower[rows], upper[rows] = survival_limits(value, z * error / value, conf_type)
+            survival_limits(value, z * error / value, conf_type, (lower[rows], upper[rows]))
         fixed = (error == 0) | (value == 1) if conf_type == "log-log" else error == 0
         if fixed.any():
             lower[rows][fixed] = upper[rows][fixed] = value[fixed]
@@ -91,7 +98,9 @@ def hall_wellner_value(a: float, b: float, conf_level: float) -> float:
 
         def images(centre: Array) -> Array:
             mean = centre * (1 - b) / (1 - a)
-            within = special.ndtr((c - mean) / spread) - special.ndtr((-c - mean) / spread)
+            within = scipy.special.ndtr((c - mean) / spread) - scipy.special.ndtr(
+                (-c - mean) / spread
+            )
             return (np.exp(-(centre**2) / (2 * (1 - a))) * within).sum(axis=0)
 
         density = np.exp(-(x**2) / (2 * a)) / math.sqrt(2 * math.pi * a * (1 - a))

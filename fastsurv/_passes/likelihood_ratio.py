@@ -5,7 +5,7 @@ log-rank's, and nothing is assumed of how the groups are censored.
 """
 
 import numpy as np
-from scipy import special
+import scipy  # which loads scipy.special, a slow import, only when that is used
 
 from fastsurv._kernels.cells import COUNT
 from fastsurv._passes.pooled import Pooled, group_rows
@@ -29,12 +29,12 @@ def ratio_over_score(at_risk: Array, events: Array, weights: Array) -> float:
         odds = s + beta[:, None] * w
         return float((d * odds - n * np.logaddexp(0, odds)).sum() - RIDGE * beta @ beta / 2)
 
-    s, beta, gains = special.logit(dead / n.sum(axis=0)), np.zeros(len(n)), []
+    s, beta, gains = scipy.special.logit(dead / n.sum(axis=0)), np.zeros(len(n)), []
     start = current = log_likelihood(s, beta)
     for _ in range(200):  # Newton's steps. The Hessian is an arrow, so each is O(rows).
         odds = s + beta[:, None] * w
-        p = special.expit(odds)
-        spread, missed = n * p * special.expit(-odds), d - n * p
+        p = scipy.special.expit(odds)
+        spread, missed = n * p * scipy.special.expit(-odds), d - n * p
         of_row, row_missed = np.maximum(spread.sum(axis=0), 1e-300), missed.sum(axis=0)
         share = spread / of_row
         score = (missed - share * row_missed) @ w - RIDGE * beta
