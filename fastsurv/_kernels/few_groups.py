@@ -17,6 +17,7 @@ import numpy as np
 
 from fastsurv._kernels.cells import COUNT, Cells, Chunks, stratum_of
 from fastsurv._kernels.jit import allocating_kernel, inline, summing
+from fastsurv._kernels.memory import prefetch, widest_vectors
 from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE, RowValues, complete
 from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT, any_cause, event_of, tag_of
 from fastsurv._types import Array
@@ -24,7 +25,7 @@ from fastsurv._types import Array
 FEW_GROUPS = 24  # past this, O(groups) per cell beats a vectorised O(groups²)
 FEW_RECORDS = 2**31 - 1
 _AT_RISK = 2**32 - 1
-_BLOCK, _SHORT, _ONE = 256, 16, np.uint64(1)
+_BLOCK, _SHORT, _PER_LINE, _ONE = 256, 16, 8, np.uint64(1)
 _PER_GROUP, _SECOND_DIES = tag_of(1, 0), tag_of(1, EVENT)
 _BOTH_AT_RISK = np.array([1, 1, -1, 0, 2**32 + 1, 2**32 + 1, -(2**32) - 1])  # by tag
 
@@ -41,6 +42,7 @@ class _Scratch(NamedTuple):
 @allocating_kernel
 def sweep_few(cells: Cells, chunks: Chunks, weights: RowValues, sums: Array) -> None:
     """Up to FEW_GROUPS groups and FEW_RECORDS records, without sampling weights."""
+    widest_vectors()
     k, rows = sums.shape[2], 2 * _BLOCK + 2
     change, listed = np.empty((k, k * _PER_GROUP), np.int64), np.empty((k, rows), np.int64)
     state, held = np.empty(k, np.int64), np.empty(_BLOCK, np.int64)
@@ -77,6 +79,8 @@ def _sweep_chunk(
     while hi > first:
         bottom = max(cells.starts[s], first)
         lo = max(hi - _BLOCK, bottom)
+        for ahead in range(max(lo - 2 * _BLOCK, first), lo - _BLOCK, _PER_LINE):
+            prefetch(cells.time, ahead)  # blocks go backwards and are read forwards
         if is_simple and hi - lo > _SHORT and _untied(cells.time, max(lo - 1, bottom), hi, last):
             _add_untied(cells.tag, np.uint64(lo), np.uint64(hi - lo), work, sums)
         else:
@@ -133,6 +137,7 @@ def _untied(time: Array, lo: int, hi: int, last: int) -> bool:
 @summing
 def _add_untied(tag: Array, lo: np.uint64, size: np.uint64, work: _Scratch, sums: Array) -> None:
     """Two groups, weight 1, and a time to each record: every cell is a row, so none is listed."""
+    widest_vectors()
     state, both = work.state, work.place
     now = (state[0] & _AT_RISK) + (state[1] << 32)  # everyone at risk, and the second group above
     for j in range(size):

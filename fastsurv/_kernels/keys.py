@@ -34,6 +34,7 @@ INSERTION_SORT_MAX = 32  # larger buckets are sorted by NumPy
 SMALL_GROUPS = 4
 SMALL_TAG_BITS = tag_bits(SMALL_GROUPS)
 _MANY_STRATA = 1 << 14
+_NEXT_LINE = 8
 INFINITY = 0x7FF << 52
 
 
@@ -88,8 +89,10 @@ def pack(rows: Columns, payload: Array | None, ranges: Ranges, cursor: Array, ou
         tag = with_cause(tag, cause_at(rows, i), cause_shift)
         at = cursor[s, r]
         cursor[s, r] = at + 1
+        prefetch(out.keys, at + _NEXT_LINE)  # the processor follows only a few dozen streams
         out.keys[np.uint64(at)] = (code - first_code[r]) << width | tag & mask
         if payload is not None:
+            prefetch(out.payload, at + _NEXT_LINE)
             out.payload[np.uint64(at)] = payload[i]
 
 

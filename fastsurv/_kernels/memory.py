@@ -89,3 +89,16 @@ def power_of_two(_, shifted):
         return builder.bitcast(builder.shl(bits, bits.type(52)), ir.DoubleType())
 
     return types.float64(types.float64), emit
+
+
+@intrinsic
+def widest_vectors(_):
+    """Let the calling function use 512-bit vectors, which LLVM holds back on Intel's processors."""
+
+    def emit(context, builder, signature, args):
+        # llvmlite's own add knows only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        if "alwaysinline" not in builder.function.attributes:
+            builder.function.attributes.add("noinline")  # or its caller's preference would count
+
+    return types.void(), emit

@@ -13,7 +13,7 @@ from fastsurv._runtime.arrays import SMALL, for_kernel, part_of, sample
 from fastsurv._runtime.threads import runs_of, shares, thread_map
 from fastsurv._types import Array
 
-BUCKET = 40_000  # keys that sort within the second-level cache
+BUCKET, LADEN_BUCKET = 100_000, 40_000  # keys that sort within the second-level cache; with payload
 NO_PAYLOAD = np.zeros(0, np.int64)
 _MAX_RANGES = 512  # more streams than this make the scatter slow
 _BIN_BITS = 14  # ranges are made of 2**14 equal bins of the codes
@@ -47,7 +47,8 @@ def sort_records(
     workers = workers if n * len(sources) > 8 * SMALL else 1
     rows = shares(n, workers)
     parts = [_part(source, own) for source in sources for own in rows]
-    ranges = _ranges(parts, dtype, tag_bits, n * len(sources) // n_strata // BUCKET, workers)
+    wanted = n * len(sources) // n_strata // (LADEN_BUCKET if payload.size else BUCKET)
+    ranges = _ranges(parts, dtype, tag_bits, wanted, workers)
     if ranges is None or n_strata * ranges.first_code.size > 2 * n * len(sources) + SMALL:
         ranked, distinct = _ranked(sources, workers)
         found = sort_records(ranked, payload, tag_bits, n_strata, workers, cause_bits)
