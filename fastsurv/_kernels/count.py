@@ -1,12 +1,12 @@
 """Counting records into cells, for when distinct times are few."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._kernels.cells import COUNT, WEIGHT, WEIGHT_SQUARED, Cells
 from fastsurv._kernels.columns import Columns, cause_at, kind_at, value_at
-from fastsurv._kernels.jit import allocating_kernel, kernel
+from fastsurv._kernels.jit import allocating_kernel, inline, kernel
 from fastsurv._kernels.tags import tag_of
 from fastsurv._types import Array
 
@@ -25,6 +25,7 @@ class Grid(NamedTuple):
     n_kinds: int
     lowest_group: int
     n_causes: int
+    divisor: float | None  # of the whole numbers that the times are, if it is not 1
 
 
 @allocating_kernel
@@ -39,11 +40,12 @@ def count_records(
     """Add records to ``cells[cell, layer]``. False at the first that does not fit the grid.
 
     One cell past the grid takes the skipped rows. Without ``keys`` a time must be a whole number,
-    and is its own slot. With them, the times are bit patterns and ``keys`` is an open-addressed
-    hash table, a power of two long and at most half full.
+    or exactly one over the grid's divisor, and that is its slot. With them, the times are bit
+    patterns and ``keys`` is an open-addressed hash table, a power of two long and at most half
+    full.
     """
     time, event, group, stratum, skip, _ = rows
-    _, n_slots, n_groups, n_kinds, lowest_group, n_causes = grid
+    _, n_slots, n_groups, n_kinds, lowest_group, n_causes, divisor = grid
     flat, place = cells.reshape(cells.size), np.empty(_BLOCK, np.uint32)
     per_slot, per_stratum = np.uint32(n_groups * n_kinds), np.uint32(n_slots * n_groups * n_kinds)
     shift, room, spare = 64, n_slots // 2, np.uint32(len(cells) - 1)
@@ -71,9 +73,7 @@ def count_records(
         for j in range(size):
             t, g = time[lo + j], value_at(group, lo + j) - lowest_group
             if keys is None:
-                ok = (t >= 0) & (t < n_slots)
-                slot = np.int32(t if ok else 0)
-                ok &= slot == t
+                slot, ok = _slot_of(t, divisor, n_slots)
             else:
                 slot, ok = np.int32(place[j]), t != FREE
             ok &= np.uint64(g) < np.uint64(n_groups)
@@ -95,6 +95,17 @@ def count_records(
                 flat[at + np.uint64(WEIGHT)] += held * w
                 flat[at + np.uint64(WEIGHT_SQUARED)] += held * w * w
     return True
+
+
+@inline
+def _slot_of(time: float, divisor: float | None, n_slots: int) -> tuple[np.int32, Any]:
+    if divisor is None:
+        is_inside = (time >= 0) & (time < n_slots)
+        slot = np.int32(time if is_inside else 0)
+        return slot, is_inside & (slot == time)
+    nearest = np.rint(time * divisor)
+    is_inside = (nearest >= 0) & (nearest < n_slots)
+    return np.int32(nearest if is_inside else 0), is_inside & (nearest / divisor == time)
 
 
 @kernel

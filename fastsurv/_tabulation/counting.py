@@ -59,15 +59,18 @@ def _attempts(
         labels = np.array([0, len(levels) - 1])
     low, k = int(labels.min()), int(labels.max()) - int(labels.min()) + 1
 
-    def attempt(n_slots: int, hashed: bool) -> tuple[Array, Grid, bool]:
-        return group, Grid(records.n_strata, n_slots, k, n_kinds, low, n_causes), hashed
+    def attempt(
+        n_slots: int, hashed: bool, divisor: float | None = None
+    ) -> tuple[Array, Grid, bool]:
+        return group, Grid(records.n_strata, n_slots, k, n_kinds, low, n_causes, divisor), hashed
 
-    longest, most = int(times.max()), room // k
+    most, divisor = room // k, None if whole else _divisor(times)
+    longest = int(times.max() * (divisor or 1))
     # A sample of m with r repeats suggests m² / 2r distinct values; keep the hash 1/8 full.
     hash_slots = 1 << (4 * times.size**2 // max(repeats, 1)).bit_length()
-    if whole and longest < most:
+    if (whole and longest < most) or (divisor and longest < min(most, hash_slots)):
         margin = longest if 2 * longest < most // 16 else longest // 16
-        yield attempt(min(longest + margin + 64, most), hashed=False)
+        yield attempt(min(longest + margin + 64, most), hashed=False, divisor=divisor)
     elif hash_slots <= min(most, MAX_HASH_SLOTS):
         yield attempt(hash_slots, hashed=True)
     elif most < 4 * (times.size - repeats) or repeats < 8:
@@ -79,6 +82,14 @@ def _attempts(
         yield attempt(longest + 1, hashed=False)
     if most >= 2:
         yield attempt(min(1 << (most.bit_length() - 1), MAX_HASH_SLOTS), hashed=True)
+
+
+def _divisor(times: Array) -> float | None:
+    """Such as 365.25, if these are all whole numbers divided by it."""
+    if times.dtype != np.float64 or not (gap := np.diff(np.unique(times)).min(initial=1)) > 1e-6:
+        return None
+    divisor = float(f"{1 / gap:.8g}")
+    return divisor if divisor > 1 and (np.rint(times * divisor) / divisor == times).all() else None
 
 
 def _count(
@@ -103,7 +114,8 @@ def _count(
                 return None
         cells = cells[:-1].reshape(*grid[:4], layers)
         if keys is None:
-            return np.arange(grid.n_slots), cells
+            slots = np.arange(grid.n_slots)
+            return slots / grid.divisor if grid.divisor else slots, cells
         used = np.flatnonzero(keys != FREE)
         used = used if records.skip is None else used[cells[:, used].any(axis=(0, 2, 3, 4))]
         return keys[used].view(records.time.dtype), cells[:, used]
