@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._kernels.cells import Cells, amounts, compensated
 from fastsurv._kernels.jit import allocating_kernel, inline, kernel, summing
-from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT, event_of, kind_of, step_of
+from fastsurv._kernels.tags import CENSORED, ENTRY, EVENT, event_of, group_of, kind_of, step_of
 from fastsurv._types import Array
 
 QUANTILE_TOLERANCE = 1e-10  # far above the round-off in a product, far below one step of a curve
@@ -84,6 +84,34 @@ def curve_rows(
             out.at_risk[row], out.events[row], out.censored[row] = found
             all_d, d, died, lost = all_d + d, 0.0, 0.0, 0.0
         n[c, 0], n[c, 1] = all_n, all_d
+
+
+@kernel
+def count_plain_rows(time: Array, tag: Array, last: Array, found: Array) -> None:
+    """Add a run of single records to ``found[group, rows | records | events]``."""
+    for i in range(tag.size):
+        own = np.uint64(group_of(tag[i]))
+        found[own, 0] += time[i] != last[own]
+        found[own, 1] += 1 + (event_of(tag[i]) << 32)
+        last[own] = time[i]
+    for g in range(len(found)):
+        found[g, 1], found[g, 2] = found[g, 1] & 0xFFFFFFFF, found[g, 1] >> 32
+
+
+@kernel
+def plain_rows(time: Array, tag: Array, last: Array, state: Array, out: CurveRows) -> None:
+    """Write their rows. ``state[group]`` is its next row, and its number at risk there."""
+    for i in range(tag.size):
+        g, died = np.uint64(group_of(tag[i])), float(event_of(tag[i]))
+        row = np.uint64(state[g, 0])
+        if time[i] != last[g]:
+            out.time[row], out.at_risk[row] = time[i], state[g, 1]
+            out.events[row], out.censored[row] = died, 1.0 - died
+            state[g, 0], last[g] = row + _ONE, time[i]
+        else:
+            out.events[row - _ONE] += died
+            out.censored[row - _ONE] += 1.0 - died
+        state[g, 1] -= 1
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A row per distinct time of each group and stratum: what the estimators are built from."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from fastsurv._types import Array, Label
 
 MAX_CURVES = 20_000
 _CELLS_PER_TASK = 200_000
+_CELLS_PER_RUN = 1 << 20
 _CANCELLED = 1e-24  # influences that cancel within each owner leave this part of their squares
 
 
@@ -213,7 +215,36 @@ def cells_by_curve(table: Table, workers: int | None) -> tuple[Array, Array, Arr
     return order, starts, table.at(order[starts[:-1]]).group, of_cell[starts[:-1]]
 
 
+def _of_single_records(table: Table, workers: int | None) -> Curves:
+    """With a cell for each record and one stratum, rows are written with no list of the cells."""
+    k, bits, tag = len(table.groups), table.time.view(np.int64), table.tag
+    cuts = np.searchsorted(bits, bits[::_CELLS_PER_RUN])  # a run never splits a time
+    runs = [slice(*own) for own in pairwise(np.unique([*cuts, bits.size]).tolist())]
+
+    def count(run: slice) -> Array:
+        found = np.zeros((k, 3), np.int64)
+        kernels.count_plain_rows(bits[run], tag[run], np.full(k, -1), found)
+        return found
+
+    each = np.array(thread_map(count, runs, workers))
+    before, (sizes, n, n_events) = each.cumsum(axis=0) - each, each.sum(axis=0).T.copy()
+    starts = np.append(0, sizes.cumsum())
+    time, squares = np.empty(starts[-1], table.time.dtype), np.zeros((0, 3))
+    at_risk, events, censored = (np.empty(time.size) for _ in range(3))
+    rows = CurveRows(time.view(np.int64), at_risk, events, censored, squares)
+
+    def fill(r: int) -> None:
+        state = np.column_stack([starts[:-1] + before[r, :, 0], n - before[r, :, 1]])
+        kernels.plain_rows(bits[runs[r]], tag[runs[r]], np.full(k, -1), state, rows)
+
+    thread_map(fill, range(len(runs)), workers)
+    return Curves(table, np.arange(k), np.zeros(k, np.int64), starts, time, *rows[1:], n, n_events)
+
+
 def curves_of(table: Table, workers: int | None) -> Curves:
+    is_plain = not (table.count.size or table.is_weighted or table.has_entry or table.subjects)
+    if is_plain and table.starts.size == 2 and _CELLS_PER_TASK < table.tag.size < 2**31:
+        return _of_single_records(table, workers)
     (order, starts, group, stratum), cells = cells_by_curve(table, workers), table.cells
     tasks, edges = curve_tasks(starts), np.zeros(starts.size, np.int64)
     ends = edges[1:]
