@@ -10,13 +10,18 @@ group g ≥ 1 in one draw. Lanes are draws side by side, so that loops over them
 import numpy as np
 
 from fastsurv._kernels.jit import aligned_words, allocating, allocating_kernel, inline, kernel
+from fastsurv._kernels.masks import TILE, label_tile
+from fastsurv._kernels.memory import widest_vectors
 from fastsurv._types import Array
 
 Word = np.uint64
 
 MAX_LANES = 512
 GENERATORS = MAX_LANES // 8
-_HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
+SHORT_STRATUM = 65_535
+_QUARTER, _HALF, _LOW = np.uint64(16), np.uint64(32), np.uint64(2**32 - 1)
+# By Hoeffding's bound, a count _REACH √n from its mean has a negligible part of the mode's chance.
+_NEGLIGIBLE, _REACH = 2.0**-60, 6
 
 
 @inline
@@ -112,6 +117,113 @@ def deal(seed: Array, size: Array, starts: Array, totals: Array, labels: Array) 
                     labels[unit, upper, j] -= labels[unit, lower, j]
     for j in range(seed.size):  # the next call carries on
         seed[j] = state[j]
+
+
+@allocating_kernel
+def deal_two(seed: Array, size: Array, starts: Array, totals: Array, labels: Array) -> None:
+    """As ``deal``, for two groups and strata of at most SHORT_STRATUM, and whole tiles of bytes.
+
+    With n records to go, one is in group 1 if u n < left, for u uniform on [0, 1). The first 16
+    bits of u settle that but once in 65,536 times, when the rest of it is drawn too.
+
+        x = ⌊65536 u⌋        x n = | whole | part |        ⌊u n⌋ = whole + (part + rest ≥ 65536)
+    """
+    widest_vectors()
+    lanes, (state, words) = np.uint64(labels.shape[2]), _generators(seed)
+    numbers, used, stock = words.view(np.uint16), np.uint64(0), np.uint64(0)
+    left = aligned_words(MAX_LANES // 2).view(np.uint16)
+    dealt = aligned_words(MAX_LANES // 8).view(np.uint8)
+    _fill(state, words)
+    a, b, c, d = words[0], words[1], words[2], words[3]  # a generator for the rests
+    for s in range(starts.size - 1):
+        n = np.uint16(totals[s, 0] + totals[s, 1])
+        for j in range(lanes):
+            left[j] = totals[s, 1]
+        for unit in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
+            out = labels[unit, 0]
+            for record in range(size[unit]):
+                if used + lanes > stock:
+                    _fill(state, words)
+                    used, stock = np.uint64(0), np.uint64(2 * MAX_LANES)
+                into, is_in_doubt = dealt if record else out, False
+                for j in range(np.uint64(0), lanes, np.uint64(TILE)):
+                    is_in_doubt |= label_tile(numbers, used + j, n, left, into, j)
+                for j in range(lanes if is_in_doubt else np.uint64(0)):
+                    product = np.uint64(numbers[used + j]) * np.uint64(n)
+                    if into[j] and product >> _QUARTER == left[j]:
+                        rest, a, b, c, d = _below(np.uint64(n), a, b, c, d)
+                        if (product + rest) >> _QUARTER > left[j]:
+                            into[j], left[j] = 0, left[j] + 1
+                for j in range(lanes if record else np.uint64(0)):
+                    out[j] += dealt[j]
+                n, used = np.uint16(n - 1), used + lanes
+    for j in range(seed.size):
+        seed[j] = state[j]
+
+
+@allocating_kernel
+def deal_counts(seed: Array, before: Array, starts: Array, totals: Array, labels: Array) -> None:
+    """As ``deal``, for two groups and large units. ``before[unit]`` counts the earlier records.
+
+    First each record joins group 1 by itself, so that a unit's count is binomial. Then records are
+    picked at random and moved, until the group has its size. Neither step favours any record, so
+    every assignment is as likely. A binomial is drawn by inversion, to the 53 bits of a float.
+    """
+    lanes, a, b, c, d = labels.shape[2], seed[0], seed[1], seed[2], seed[3]
+    surplus = np.empty(lanes, np.int64)
+    for s in range(starts.size - 1):
+        lo, hi, odds = starts[s], starts[s + 1], totals[s, 1] / max(totals[s, 0], 1e-300)
+        n, largest = before[hi] - before[lo], 0
+        for unit in range(lo, hi):
+            largest = max(largest, before[unit + 1] - before[unit])
+        reach = int(_REACH * np.sqrt(largest)) + 2 * _REACH**2
+        sums = np.empty(2 * reach + 1)
+        for j in range(lanes):
+            surplus[j] = -totals[s, 1]
+        for unit in range(lo, hi):
+            first, width = _binomial(before[unit + 1] - before[unit], odds, sums)
+            for j in range(lanes):
+                bits, a, b, c, d = _advance(a, b, c, d)
+                level = np.int64(bits >> np.uint64(11)) * 2.0**-53 * sums[width - 1]
+                labels[unit, 0, j] = count = first + _passed(sums, 0, width - 1, level)
+                surplus[j] += count
+        for j in range(lanes):
+            step = 1 if surplus[j] > 0 else -1
+            while surplus[j]:
+                pick, a, b, c, d = _below(np.uint64(n), a, b, c, d)
+                record = before[lo] + np.int64(pick)
+                unit = lo + _passed(before, lo + 1, hi - lo - 1, record)
+                moves = step * ((record - before[unit] < labels[unit, 0, j]) == (step > 0))
+                labels[unit, 0, j] -= moves
+                surplus[j] -= moves
+    seed[0], seed[1], seed[2], seed[3] = a, b, c, d
+
+
+@inline
+def _binomial(n: int, odds: float, sums: Array) -> tuple[int, int]:
+    """Running sums of the chances, in any scale: the first count, and how many there are."""
+    if not 0 < odds < 1e200:
+        sums[0] = 1.0
+        return n * (odds > 0), 1
+    first, chance, mode = min(int((n + 1) * (odds / (1 + odds))), n), 1.0, 0
+    while first and chance > _NEGLIGIBLE:
+        chance, first, mode = chance * (first / ((n - first + 1) * odds)), first - 1, mode + 1
+    total, width = 0.0, 0
+    while first + width <= n and (width <= mode or chance > _NEGLIGIBLE):
+        total += chance
+        sums[width], count = total, first + width
+        chance, width = chance * ((n - count) * odds / (count + 1)), width + 1
+    return first, width
+
+
+@inline
+def _passed(rising: Array, lo: int, n: int, level: float) -> int:
+    """How many of the n values from ``lo`` are at most ``level``, with no branch to mispredict."""
+    at = lo
+    while n > 1:
+        half = n >> 1
+        at, n = at + half * (rising[np.uint64(at + half - 1)] <= level), n - half
+    return at - lo + (n > 0 and rising[np.uint64(at)] <= level)
 
 
 @kernel

@@ -36,12 +36,12 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
 
 
-def _splat(builder, value, vector):
+def splat(builder, value, vector):
     one = builder.insert_element(vector(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _pointer(context, builder, kind, args, vector):
+def pointer(context, builder, kind, args, vector):
     data = context.make_array(kind)(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
 
@@ -59,7 +59,7 @@ def load_like(_, array, at, like):
     """From element ``at`` of a contiguous array, whatever its shape. Bounds are not checked."""
 
     def emit(context, builder, signature, args):
-        return builder.load(_pointer(context, builder, array, args, args[2].type), align=8)
+        return builder.load(pointer(context, builder, array, args, args[2].type), align=8)
 
     return like(array, types.int64, like), emit
 
@@ -68,7 +68,7 @@ def load_like(_, array, at, like):
 def load(_, array, at):
     def emit(context, builder, signature, args):
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_pointer(context, builder, array, args, vector), align=8)
+        return builder.load(pointer(context, builder, array, args, vector), align=8)
 
     return _Lanes(LANES)(array, types.int64), emit
 
@@ -76,7 +76,7 @@ def load(_, array, at):
 @intrinsic
 def store(_, array, at, value):
     def emit(context, builder, signature, args):
-        builder.store(args[2], _pointer(context, builder, array, args, args[2].type), align=8)
+        builder.store(args[2], pointer(context, builder, array, args, args[2].type), align=8)
 
     return types.void(array, types.int64, value), emit
 
@@ -88,9 +88,7 @@ def first_at(_, address, n):
     def emit(context, builder, signature, args):
         vector, int32 = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
         places = ir.VectorType(ir.IntType(64), LANES)
-        mask = builder.icmp_signed(
-            "<", places(list(range(LANES))), _splat(builder, args[1], places)
-        )
+        mask = builder.icmp_signed("<", places(list(range(LANES))), splat(builder, args[1], places))
         given = [builder.inttoptr(args[0], vector.as_pointer()), int32(1), mask, vector(None)]
         kind = ir.FunctionType(vector, [own.type for own in given])
         name = f"llvm.masked.load.v{LANES}f64.p0"
@@ -108,7 +106,7 @@ def _define(function, instruction):
 
         def emit(context, builder, signature, args):
             vector = context.get_value_type(kind)
-            both = (own if own.type == vector else _splat(builder, own, vector) for own in args)
+            both = (own if own.type == vector else splat(builder, own, vector) for own in args)
             return getattr(builder, instruction)(*both, flags=("contract",))
 
         return kind(*(own if own == kind else types.float64 for own in (a, b))), emit

@@ -12,6 +12,8 @@ from fastsurv._kernels.jit import (
     inline,
     kernel,
 )
+from fastsurv._kernels.masks import TILE, sweep_tile
+from fastsurv._kernels.memory import widest_vectors
 from fastsurv._kernels.tags import step_of
 from fastsurv._types import Array
 
@@ -74,6 +76,7 @@ def _four_cells(top: int, first: int, cells: CellTerms) -> Four:
 @allocating_kernel
 def lanes_of_two(cells: CellTerms, labels: Array, out: LaneSums) -> None:
     """``labels`` is as in ``draws``."""
+    widest_vectors()
     starts, (u, v) = cells.starts, out
     lanes = labels.shape[2]
     n, score, variance = _zeros(lanes), _zeros(lanes), _zeros(lanes)
@@ -91,7 +94,23 @@ def lanes_of_two(cells: CellTerms, labels: Array, out: LaneSums) -> None:
 
 
 @allocating_kernel
+def lanes_of_flags(cells: CellTerms, labels: Array, out: LaneSums) -> None:
+    """The same for whole tiles of bytes that are 0 or 1, with no entries and a variance."""
+    widest_vectors()
+    size, lanes = cells.tag.size, labels.shape[2]
+    terms, places = np.empty((size, 3)), np.empty(size, np.int64)
+    for i in range(size):
+        unit, _, terms[i, 0], terms[i, 1], terms[i, 2] = _terms_at(size - 1 - i, 0, cells)
+        places[i] = np.int64(unit) * lanes
+    for at in range(0, lanes, TILE):
+        for s in range(cells.starts.size - 1):
+            lo, hi = size - cells.starts[s + 1], size - cells.starts[s]
+            sweep_tile(terms, places, lo, hi, labels, at, out.u[1], out.v[0, 1])
+
+
+@allocating_kernel
 def lanes_of_many(cells: CellTerms, labels: Array, out: LaneSums) -> None:
+    widest_vectors()
     starts, (u, v) = cells.starts, out
     k, lanes = u.shape
     n = _zeros(k * 4 * _TILE).reshape(k, 4 * _TILE)  # at risk: a tile for each of the four cells

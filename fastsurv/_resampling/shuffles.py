@@ -8,8 +8,17 @@ import numpy as np
 from scipy import special
 
 from fastsurv._errors import InputError
-from fastsurv._kernels.draws import GENERATORS, MAX_LANES, deal, enumerate_next
-from fastsurv._kernels.relabel import CellTerms, LaneSums, sweep_lanes
+from fastsurv._kernels.draws import (
+    GENERATORS,
+    MAX_LANES,
+    SHORT_STRATUM,
+    deal,
+    deal_counts,
+    deal_two,
+    enumerate_next,
+)
+from fastsurv._kernels.masks import TILE, has_mask_registers
+from fastsurv._kernels.relabel import CellTerms, LaneSums, lanes_of_flags, sweep_lanes
 from fastsurv._kernels.relabel_clusters import ClusterTerms, sweep_clusters
 from fastsurv._passes.pooled import MAX_TERMS, Pooled, pool
 from fastsurv._passes.scores import (
@@ -34,6 +43,7 @@ from fastsurv._tabulation.table import NONE, Table, starts_of
 from fastsurv._types import Array
 
 RECORDS_PER_UNIT = 256  # one hypergeometric draw costs about as much as labelling this many
+_PICKS_PER_UNIT = 4  # and as picking this many records at random
 _LABELS_IN_CACHE = 1 << 19
 _STEPS_PER_BLOCK, _MAX_STEPS = (
     1 << 23,
@@ -114,16 +124,30 @@ class Shuffles:
         """Labels for ``lanes`` draws at a time, without end. Each array replaces the last."""
         labels = np.empty((*self.observed.shape[:2], lanes), self.observed.dtype)
         state, by_counts = generator_state(rng, GENERATORS), self.by_counts
+        is_pair, before = labels.shape[1] == 1, np.append(0, self.size.cumsum())
+        is_short = _are_tiles(labels) and self.totals.sum(axis=1).max() <= SHORT_STRATUM
+        by_binomials = by_counts and is_pair and self._binomials_pay(lanes)
         while True:
-            if by_counts:
+            if by_binomials:
+                deal_counts(state, before, self.starts, self.totals, labels)
+            elif by_counts:
                 unlabelled = self.size[:, None]
                 for g in range(labels.shape[1]):
                     total = np.repeat(self.totals[:, [g + 1]], lanes, axis=1)
                     labels[:, g] = share_out(unlabelled, self.starts, total, rng.hypergeometric)
                     unlabelled = unlabelled - labels[:, g]
             else:
-                deal(state, self.size, self.starts, self.totals, labels)
+                kernel = deal_two if is_short else deal
+                kernel(state, self.size, self.starts, self.totals, labels)
             yield labels
+
+    def _binomials_pay(self, lanes: int) -> bool:
+        """Their tables and their corrections grow as √records; a hypergeometric draw does not."""
+        n, product = self.totals.sum(axis=1), self.totals.prod(axis=1, dtype=float)
+        picks = 0.4 * n * np.sqrt(n / np.where(product, product, np.inf))
+        return bool(
+            picks.sum() + np.sqrt(self.size).sum() / lanes < _PICKS_PER_UNIT * self.size.size
+        )
 
     def every(self, lanes: int) -> Iterator[Array]:
         """Labels for every assignment once, and then again."""
@@ -160,6 +184,7 @@ class Statistic:
     fixed_covariances: list[Array]  # for the linear statistic; else each draw has its own
     trend: Array | None
     alternative: str
+    has_flags: bool = False  # whether each label is 0 or 1, and each cell an exit
 
     @classmethod
     def of(
@@ -187,7 +212,10 @@ class Statistic:
         if table.is_dependent:
             robust = [_cluster_terms(rows, *both) for both in zip(values, terms, strict=True)]
             return cls(robust, [], [], trend, alternative)
-        return cls(terms, [], [], trend, alternative)
+        has_flags = (
+            shuffles.unit_of_row is None and not table.has_entry and shuffles.size.max() == 1
+        )
+        return cls(terms, [], [], trend, alternative, bool(has_flags))
 
     def __call__(self, batches: Iterator[Array], draws: int) -> tuple[Array, Array]:
         """The statistic of the next ``draws`` labellings, and whether each has any variance."""
@@ -200,6 +228,8 @@ class Statistic:
             for w, terms in enumerate(self.terms):
                 if isinstance(terms, ClusterTerms):
                     sweep_clusters(terms, labels, LaneSums(u[w, batch], v[w, batch]))
+                elif self.has_flags and _are_tiles(labels) and has_mask_registers():
+                    lanes_of_flags(terms, labels, LaneSums(u[w, batch], v[w, batch]))
                 else:
                     sweep_lanes(terms, labels, LaneSums(u[w, batch], v[w, batch]))
         each = [self._of_weight(w, u[w], v[w]) for w in range(len(self.terms))]
@@ -226,6 +256,10 @@ class Statistic:
             return statistic, rank > 0
         score, variance = trend_sums(self.trend, score, covariance)
         return standardized(score, variance), variance > 0
+
+
+def _are_tiles(labels: Array) -> bool:
+    return labels.dtype == np.uint8 and labels.shape[1] == 1 and labels.shape[2] % TILE == 0
 
 
 def _cluster_terms(rows: Pooled, weights: Array, cells: CellTerms) -> ClusterTerms:

@@ -200,7 +200,7 @@ def test_faults_in_draws_are_caught(monkeypatch):
         draws.deal(*args)
         args[-1][0] = 1 - args[-1][0]
 
-    monkeypatch.setattr(shuffles, "deal", uneven)
+    monkeypatch.setattr(shuffles, "deal_two", uneven)
     with pytest.raises(fs.VerificationError, match="changed the number of records"):
         fs.permutation_test(*registry(100), verify=True)
 
