@@ -31,6 +31,13 @@ def result(cls: type[T]) -> type[T]:
     return cls
 
 
+def filled(cls: type[T], fields: dict[str, Any]) -> T:
+    """A result that takes over ``fields``, with no copy."""
+    found = object.__new__(cls)
+    object.__setattr__(found, "__dict__", fields)
+    return found
+
+
 class Result:
     """A subclass gives a title, a table and some notes. Fields named ``_x`` are private."""
 

@@ -23,6 +23,7 @@ from fastsurv._specs import Cut, FirstOf
 from fastsurv._stat_tests.crossing import maxcombo
 from fastsurv._stat_tests.gray import gray_test
 from fastsurv._stat_tests.logrank import logrank
+from fastsurv._stat_tests.short import short_test
 from fastsurv._studies.batch import logrank_batch
 from fastsurv._studies.cutpoint import best_cutpoint
 from fastsurv._studies.scan import scan
@@ -48,7 +49,7 @@ def warmup() -> None:
         for n in (60, 4 * SMALL):
             time, event, group = 1 + rng.exponential(50, n), rng.random(n) < 0.8, np.arange(n) % 2
             days, strata = np.ceil(time), np.arange(n) % 3
-            for times in (time, days, days / 7, days.astype(np.int64)):
+            for times in (time, days, days / 7, np.sqrt(days), days.astype(np.int64)):
                 for groups in (group, group.astype(np.int8)):
                     logrank(times, event, groups, verify=False)
                     logrank(times, event, groups, strata=strata, verify=False)
@@ -68,7 +69,11 @@ def warmup() -> None:
                 net_survival(times, event, group, rates=rates, age=50 + strata, **quiet)
                 gray_test(times, strata, group, cause=1, verify=False)
                 permutation_test(times, event, strata, n_resamples=2, rng=0, **quiet)
+        kaplan_meier(rng.random(4 * n), np.tile(event, 4), np.tile(group, 4), verify=False)
+        permutation_test(np.arange(n) // 300, event | True, group, n_resamples=64, rng=0, **quiet)
         data = time[:60], event[:60], group[:60]
+        short_test(*data)
+        permutation_test(*data, n_resamples=512, rng=0, **quiet)
         table = risk_table(*data, verify=False)
         kaplan_meier(table, verify=False).quantile()
         for method in (nelson_aalen, rmst, hazard_ratio, maxcombo):

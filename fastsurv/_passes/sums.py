@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError
 from fastsurv._kernels import few_groups, many_groups, quadratic
 from fastsurv._kernels.cells import Chunks
+from fastsurv._kernels.short_sweep import SHORT, sweep_short
 from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE, RowValues
 from fastsurv._passes.chunks import chunks_of, whole_chunks
 from fastsurv._passes.pooled import pool
@@ -31,8 +32,22 @@ class Sums(NamedTuple):
 
 
 def weighted_sums(table: Table, weight: Weight, workers: int | None) -> Sums:
+    if _is_short(table) and isinstance(weight, str) and weight == "logrank":
+        return short_sums(table)
     chunks = chunks_of(table, workers)
     return swept(table, chunks, _weights(table, weight, workers, chunks, chunks.edges), workers)
+
+
+def _is_short(table: Table) -> bool:
+    is_plain = not (table.count.size or table.weight.size or table.has_entry or table.subjects)
+    return is_plain and table.tag.size <= SHORT and table.starts.size == len(table.groups) == 2
+
+
+def short_sums(table: Table) -> Sums:
+    total = np.empty((COVARIANCE + 2, 2))
+    sweep_short(table.time, table.tag, total)
+    n = total[SIZE].astype(np.int64)
+    return Sums(n, total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
 
 
 def swept(table: Table, chunks: Chunks, weights: RowValues, workers: int | None) -> Sums:

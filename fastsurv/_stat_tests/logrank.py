@@ -11,7 +11,7 @@ from fastsurv._passes.weights import weights_at
 from fastsurv._pvalues import Alternative, check_alternative
 from fastsurv._records.values import with_unit
 from fastsurv._request import Options, Request
-from fastsurv._results import Result, label_array, result
+from fastsurv._results import Result, filled, label_array, result
 from fastsurv._specs import Weight, weight_name
 from fastsurv._stat_tests.cautions import warn_of_skew
 from fastsurv._stat_tests.inference import (
@@ -24,6 +24,7 @@ from fastsurv._stat_tests.inference import (
     warn_if_sparse,
     z_line,
 )
+from fastsurv._stat_tests.short import short_test
 from fastsurv._stat_tests.variances import (
     ROBUST,
     Variance,
@@ -35,6 +36,8 @@ from fastsurv._stat_tests.variances import (
 from fastsurv._tabulation.table import Table, segment_of
 from fastsurv._types import Array, ColumnLike, Columns, Label
 from fastsurv._verify.twins import verified
+
+_PLAIN = "logrank", "two-sided", "auto"
 
 
 @result
@@ -175,6 +178,9 @@ def logrank(
     >>> round(fs.logrank(time, event, group).statistic, 3)
     6.954
     """
+    is_plain = not options and type(weight) is str and (weight, alternative, variance) == _PLAIN
+    if is_plain and (fields := short_test(time, event, group)):
+        return filled(LogrankResult, fields)
     name = weight_name(weight)
     check_variance(variance)
     request = Request.of(logrank, time, event, group, options)

@@ -1,6 +1,7 @@
 """Building a table by sorting, with a cell for each record."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -85,19 +86,31 @@ def small_table(time: Array, event: Array, group: Array) -> Table | None:
     keys.sort()
     tag = np.empty(n, np.int32)
     kernels.unpack_bucket(keys, tag, 0, base, kernels.SMALL_TAG_BITS)
-    return Table(keys.view(_FLOAT), tag, np.array((0, n)), NONE, NONE, NONE, _consecutive(low, k))
+    return Table(keys.view(_FLOAT), tag, np.array((0, n)), NONE, NONE, NONE, consecutive(low, k))
 
 
-def plain_table(time: object, event: object, group: object) -> Table | None:
+def plain_table(time: Any, event: Any, group: Any) -> Table | None:
     """The same for plain arrays, for which even reading them as records would cost more."""
+    return small_table(time, event, group) if are_plain(time, event, group) else None
+
+
+def are_plain(time: object, event: object, group: object) -> bool:
     if not (type(time) is np.ndarray and type(event) is np.ndarray and type(group) is np.ndarray):
-        return None
-    if not (time.shape == event.shape == group.shape and time.ndim == 1 and time.size):
-        return None
-    is_plain = group.dtype is _INT and (event.dtype is _BOOL or event.dtype in (_INT, _FLOAT))
-    return small_table(time, event, group) if is_plain else None
+        return False
+    return (
+        time.ndim == event.ndim == group.ndim == 1
+        and len(time) == len(event) == len(group) > 0
+        and (time.dtype is _FLOAT or time.dtype == _FLOAT)
+        and group.dtype is _INT
+        and (event.dtype is _BOOL or event.dtype in (_INT, _FLOAT))
+    )
 
 
 @lru_cache(maxsize=32)
-def _consecutive(low: int, k: int) -> Levels:
+def one_stratum(n: int) -> Array:
+    return np.array((0, n))
+
+
+@lru_cache(maxsize=32)
+def consecutive(low: int, k: int) -> Levels:
     return Levels(low + np.arange(k))

@@ -13,7 +13,7 @@ from samples import TWELVE
 
 import fastsurv as fs
 from fastsurv._cli.main import main
-from fastsurv._kernels import few_groups
+from fastsurv._passes import sums
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "leukaemia.csv"
 COLUMNS = ["--time", "weeks", "--event", "relapsed", "--group", "arm"]
@@ -167,7 +167,7 @@ def test_messages_name_flags(run, hostile):
 
 
 def test_failed_verification_has_its_own_status(run, monkeypatch):
-    monkeypatch.setattr(few_groups, "sweep_few", lambda *args: args[-1].fill(1))
+    monkeypatch.setattr(sums, "sweep_short", lambda *args: args[-1].fill(1))
     status, out, err = run("logrank", "--verify")
     assert (status, out, "verification failed" in err) == (3, "", True)
 

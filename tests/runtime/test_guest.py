@@ -28,9 +28,9 @@ def work(_=None):
 """
 FIRST_TEST = """
 import fastsurv as fs
-from fastsurv._kernels.few_groups import sweep_few
+from fastsurv._kernels.short_sweep import sweep_short
 result = fs.logrank([1, 3, 2, 4], [1, 1, 1, 1], [0, 0, 1, 1])
-print(round(result.statistic * 13, 9), "cached" if sweep_few.stats.cache_hits else "compiled")
+print(round(result.statistic * 13, 9), "cached" if sweep_short.stats.cache_hits else "compiled")
 """
 
 
@@ -73,6 +73,7 @@ def test_import_compiles_nothing_loads_nothing_and_changes_nothing(tmp_path):
 
         before = state()
         import fastsurv as fs
+        [getattr(fs, name) for name in fs.__all__]
         assert state() == before
         kernels = [o for o in gc.get_objects() if isinstance(o, numba.core.dispatcher.Dispatcher)
                    and o.__module__.startswith("fastsurv")]
@@ -228,6 +229,10 @@ with event.install_recorder("numba:compile") as compiled:
     work()
     fs.kaplan_meier(np.ceil(DATA[0] * 100), *DATA[1:]).quantile()
     fs.logrank([1, 2, 3], [1, 1, 0], ["a", "b", "c"], weight="gehan")
+    fs.logrank(*(column[:200] for column in DATA))
+    fs.kaplan_meier(*DATA)
+    fs.permutation_test(np.ceil(DATA[0] * 100), *DATA[1:], n_resamples=64)
+    fs.logrank(np.ceil(DATA[0] * 100) / 365.25, *DATA[1:])
     fs.logrank(*DATA, cluster=np.arange(DATA[0].size) // 2)
 print([item.data["dispatcher"].__name__ for _, item in compiled.buffer])
 """

@@ -14,10 +14,10 @@ from samples import BASE, WEIGHTS, registry, studies
 
 import fastsurv as fs
 from fastsurv._kernels import few_groups, keys
-from fastsurv._passes import chunks
+from fastsurv._passes import chunks, curves, sums
 from fastsurv._runtime import sorting as engine
 from fastsurv._runtime.arrays import SMALL
-from fastsurv._tabulation import adding, build, sorting
+from fastsurv._tabulation import adding, build, counting, sorting
 
 N = 60_000
 
@@ -60,6 +60,30 @@ def test_one_row_that_breaks_the_guess(row, scale, odd):
     for name, value in odd.items():
         columns[name][row] = value
     assert fs.risk_table(**columns, verify=True).n.sum() == N
+
+
+@pytest.mark.parametrize("row", [None, 0, N // 2 + 1, N - 1])
+@pytest.mark.parametrize("divisor", [7, 30.4375, 365.25])
+def test_whole_numbers_over_a_divisor_and_one_that_is_a_hair_off(route, divisor, row):
+    time, event, group = registry(N, whole=True)
+    time = np.ceil(time / 10) / divisor
+    assert counting._divisor(time[:5000]) == divisor
+    if row is not None:
+        time[row] = np.nextafter(time[row], 0)
+    table = fs.risk_table(time, event, group, verify=True)._table
+    assert (route(), set(table.time)) == ("count_table", set(time))
+
+
+@pytest.mark.parametrize("more", [0, 1])
+def test_curves_of_single_records(monkeypatch, more):
+    """Ties within a group and across groups, some of them where a run would end."""
+    monkeypatch.setattr(curves, "_CELLS_PER_TASK", 999)
+    monkeypatch.setattr(curves, "_CELLS_PER_RUN", 64)
+    monkeypatch.setattr(curves, "_of_single_records", way := Mock(wraps=curves._of_single_records))
+    time, event, group = registry(999 + more, 3)
+    time[:400], time[400:550] = np.round(time[:400], -2), 0
+    fs.kaplan_meier(time, event, group, verify=True)
+    assert way.called == more
 
 
 @pytest.mark.parametrize("n", [100, 250_000])
@@ -161,6 +185,7 @@ def test_chunks_carry_their_risk_sets(study, weight, size, few):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CELLS_PER_CHUNK", size)
         patch.setattr(few_groups, "FEW_GROUPS", few)
+        patch.setattr(sums, "SHORT", 0)
         fs.logrank(*data, weight=weight, verify=True, **options)
         if "sample_weight" not in options:
             fs.hazard_ratio(*data, verify=True, **options)

@@ -13,6 +13,7 @@ from samples import ALL_OPTIONS, LEUKAEMIA, WEIGHTS, registry, studies
 import fastsurv as fs
 from fastsurv._estimators import kaplan_meier
 from fastsurv._kernels import curves, few_groups, keys, many_groups
+from fastsurv._passes import sums
 
 weights = st.sampled_from(WEIGHTS)
 alternatives = st.sampled_from(["two-sided", "greater", "less"])
@@ -161,7 +162,8 @@ def test_a_million_records():
 @pytest.mark.parametrize(
     ("module", "name", "output", "method", "data"),
     [
-        (few_groups, "sweep_few", -1, fs.logrank, LEUKAEMIA),
+        (sums, "sweep_short", -1, fs.logrank, LEUKAEMIA),
+        (few_groups, "sweep_few", -1, fs.logrank, registry(100, 3)),
         (many_groups, "sweep_many", -1, fs.trend_test, registry(500, 30)),
         (curves, "product_limit", -2, fs.kaplan_meier, LEUKAEMIA),
     ],
@@ -225,6 +227,6 @@ def test_what_is_derived_from_a_verified_result_is_verified(monkeypatch):
 
 @pytest.mark.parametrize("on", [1, 1.0, np.int64(1), np.True_])
 def test_every_true_value_verifies(monkeypatch, on):
-    monkeypatch.setattr(few_groups, "sweep_few", lambda *args: args[-1].fill(1))
+    monkeypatch.setattr(sums, "sweep_short", lambda *args: args[-1].fill(1))
     with pytest.raises(fs.VerificationError):
         fs.logrank(*LEUKAEMIA, verify=on)
