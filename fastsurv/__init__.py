@@ -1,7 +1,9 @@
 """Fast, checkable comparison of survival curves."""
 
 import importlib
+import os
 import threading
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from fastsurv._version import __version__
@@ -178,7 +180,9 @@ _NAMES_IN = {
     "PiecewiseExponential RestrictedMean Trial Weibull",
     "_warmup": "warmup",
 }
-_IMPORTING = threading.RLock()
+_IMPORTING: dict[
+    int, AbstractContextManager[bool]
+] = {}  # by process, since a fork may copy one that is held
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
 
 
@@ -191,6 +195,7 @@ def __getattr__(name: str) -> object:
         return importlib.import_module("fastsurv.reference")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastsurv' has no attribute {name!r}")
-    with _IMPORTING:  # two threads that import numba by different ways can meet it half made
+    # Two threads that import numba by different ways can meet it half made.
+    with _IMPORTING.setdefault(os.getpid(), threading.RLock()):
         globals()[name] = found = getattr(importlib.import_module(f"fastsurv.{_HOMES[name]}"), name)
     return found

@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from fastsurv._version import __version__
 
@@ -68,7 +69,8 @@ class KernelCache(caching.NullCache):
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # numba's own cache also imports all that compiling needs, a third of a script's start-up.
+        rtsys.initialize(target_context)
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders():
             with contextlib.suppress(OSError), (folder / name).open("rb") as stream:

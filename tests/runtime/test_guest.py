@@ -237,6 +237,22 @@ with event.install_recorder("numba:compile") as compiled:
 print([item.data["dispatcher"].__name__ for _, item in compiled.buffer])
 """
     assert run(PRELUDE + code, tmp_path) == "[]"
+    again = "import sys, fastsurv; fastsurv.warmup(); print('numba.np.arraymath' in sys.modules)"
+    assert run(again, tmp_path) == "False"  # they all load without the compiler's modules
+
+
+def test_a_fork_while_another_thread_imports(tmp_path):
+    code = """
+        import os, signal, threading, fastsurv as fs
+        fs.logrank
+        (holder := threading.Thread(target=fs._IMPORTING[os.getpid()].acquire)).start()
+        holder.join()
+        if not (child := os.fork()):
+            signal.alarm(20)
+            os._exit(callable(fs.trend_test))
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    """
+    assert run(code, tmp_path) == "1"
 
 
 def test_a_thread_that_outlives_the_main_one(tmp_path):
