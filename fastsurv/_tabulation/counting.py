@@ -89,7 +89,8 @@ def _divisor(times: Array) -> float | None:
     if times.dtype != np.float64 or not (gap := np.diff(np.unique(times)).min(initial=1)) > 1e-6:
         return None
     divisor = float(f"{1 / gap:.8g}")
-    return divisor if divisor > 1 and (np.rint(times * divisor) / divisor == times).all() else None
+    fits = divisor > 1 and times.max() < 2**31
+    return divisor if fits and (np.rint(times * divisor) / divisor == times).all() else None
 
 
 def _count(

@@ -74,6 +74,11 @@ def test_whole_numbers_over_a_divisor_and_one_that_is_a_hair_off(route, divisor,
     assert (route(), set(table.time)) == ("count_table", set(time))
 
 
+def test_the_largest_float_among_years():
+    time = np.where(np.arange(N) % 50, np.arange(N) % 400 / 365.25, np.finfo(float).max)
+    assert fs.risk_table(time, time < 1, verify=True).n == N
+
+
 @pytest.mark.parametrize("more", [0, 1])
 def test_curves_of_single_records(monkeypatch, more):
     """Ties within a group and across groups, some of them where a run would end."""
