@@ -149,3 +149,8 @@ def test_comments_and_row_names_are_not_the_table(tmp_path):
 def test_a_comma_in_the_title_of_a_file_with_decimal_commas(tmp_path):
     (path := tmp_path / "a.csv").write_text("Colon, 2024\n\ntime;dead\n1,5;1\n2,5;0\n3,5;1\n")
     assert fs.describe(path).columns == ("time", "dead")
+
+
+def test_beside_alive_every_cause_is_an_event():
+    found = fs.describe({"days": [5, 7, 9, 2], "status": ["Cancer", "Alive", "Cancer", "Other"]})
+    assert "event_value=['Cancer', 'Other']" in found.command

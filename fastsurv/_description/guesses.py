@@ -130,7 +130,9 @@ def _event_values(name: Label, tally: Tally) -> list[Label]:
         for code in statuses
         if code_of(code) in ((1,) if 0 in map(code_of, statuses) else (2,))
     ]
-    return events or known or [min(statuses, key=tally.counts.__getitem__)]
+    hints = {own: hint_of(own) for own in statuses.values() if isinstance(code_of(own), str)}
+    others = [own for own, hint in hints.items() if hint is None and False in hints.values()]
+    return events or known or others or [min(statuses, key=tally.counts.__getitem__)]
 
 
 def guess(tallies: Tallies, roles: dict[Label, str]) -> Guess | None:
