@@ -8,7 +8,7 @@ import numpy as np
 from fastsurv._errors import InputError
 from fastsurv._kernels import few_groups, many_groups, quadratic
 from fastsurv._kernels.cells import Chunks
-from fastsurv._kernels.short_sweep import SHORT, sweep_short
+from fastsurv._kernels.short_sweep import SHORT, SHORT_COUNTED, sweep_short
 from fastsurv._kernels.sweep import COVARIANCE, EXPECTED, OBSERVED, SCORE, SIZE, RowValues
 from fastsurv._passes.chunks import chunks_of, whole_chunks
 from fastsurv._passes.pooled import pool
@@ -39,13 +39,14 @@ def weighted_sums(table: Table, weight: Weight, workers: int | None) -> Sums:
 
 
 def _is_short(table: Table) -> bool:
-    is_plain = not (table.count.size or table.weight.size or table.has_entry or table.subjects)
-    return is_plain and table.tag.size <= SHORT and table.starts.size == len(table.groups) == 2
+    is_plain = not (table.weight.size or table.has_entry or table.subjects)
+    most = SHORT_COUNTED if table.count.size else SHORT
+    return is_plain and table.tag.size <= most and table.starts.size == len(table.groups) == 2
 
 
 def short_sums(table: Table) -> Sums:
     total = np.empty((COVARIANCE + 2, 2))
-    sweep_short(table.time, table.tag, total)
+    sweep_short(table.time.view(np.int64), table.tag, table.count, total)
     n = total[SIZE].astype(np.int64)
     return Sums(n, total[OBSERVED], total[EXPECTED], total[SCORE], total[COVARIANCE:])
 

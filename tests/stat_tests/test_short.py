@@ -1,6 +1,7 @@
 """The ways for a few records give what the general one gives, and leave it the rest."""
 
 import pickle
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,13 +10,15 @@ from pytest import approx
 from samples import registry, studies
 
 import fastsurv as fs
-from fastsurv._kernels.short_sweep import SHORT
+from fastsurv._kernels.short_sweep import SHORT, SHORT_COUNTED
+from fastsurv._passes import sums
 from fastsurv._stat_tests.short import short_test
 
 
 def assert_as_in_general(time, event, group):
     short = fs.logrank(time, event, group)
-    general = fs.logrank(time, event, group, counts=np.ones(len(time)), verify=True)
+    with patch.object(sums, "_is_short", return_value=False):
+        general = fs.logrank(time, event, group, verify=True)
     assert list(vars(short).keys() ^ vars(general).keys()) == ["_twin"]
     for name, value in general._fields().items():
         assert type(own := getattr(short, name)) is type(value)
@@ -29,6 +32,13 @@ def test_both_sides_of_the_limit(n, whole):
     time, event, group = registry(n, whole=whole)
     assert (short_test(time, event, group + 7) is not None) == (n == SHORT)
     assert_as_in_general(time, event, group + 7)
+
+
+@pytest.mark.parametrize("n", [SHORT_COUNTED, SHORT_COUNTED + 1])
+def test_both_sides_of_the_limit_with_counts(n):
+    with patch.object(sums, "sweep_short", wraps=sums.sweep_short) as kernel:
+        fs.logrank(*registry(n), counts=1 + np.arange(n) % 3, verify=True)
+    assert kernel.called == (n == SHORT_COUNTED)
 
 
 @given(studies(groups=(2, 2), options=(), most=80))

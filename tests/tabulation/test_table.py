@@ -177,7 +177,9 @@ def test_both_sweeps_over_many_blocks_and_strata(k):
 @pytest.mark.parametrize(
     "total", [few_groups.FEW_RECORDS, few_groups.FEW_RECORDS + 1, 2**32 + 5, 2**52]
 )
-def test_both_sides_of_the_packed_state(total):
+@pytest.mark.parametrize("short", [0, sums.SHORT_COUNTED])
+def test_both_sides_of_the_packed_state(monkeypatch, total, short):
+    monkeypatch.setattr(sums, "SHORT_COUNTED", short)
     counts = [total // 2, 1, total - total // 2 - 2, 1]
     assert fs.logrank(*BASE, counts=counts, verify=True).observed.sum() == total
 
@@ -190,7 +192,7 @@ def test_chunks_carry_their_risk_sets(study, weight, size, few):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CELLS_PER_CHUNK", size)
         patch.setattr(few_groups, "FEW_GROUPS", few)
-        patch.setattr(sums, "SHORT", 0)
+        patch.setattr(sums, "_is_short", lambda _: False)
         fs.logrank(*data, weight=weight, verify=True, **options)
         if "sample_weight" not in options:
             fs.hazard_ratio(*data, verify=True, **options)

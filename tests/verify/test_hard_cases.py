@@ -11,6 +11,7 @@ from samples import studies, survey
 import fastsurv as fs
 from fastsurv._design import analyses
 from fastsurv._kernels import many_groups, members, residuals, two_groups
+from fastsurv._passes import sums
 from fastsurv._stat_tests import covariates
 from fastsurv._studies import cutpoint
 from fastsurv._verify import compare
@@ -77,7 +78,8 @@ FAULTS = [  # where the fault goes: into the last argument, or this part of what
     (residuals, "add_by_owner", None, partial(fs.hazard_ratio, **wide("cluster"))),
     (members, "clustered_jackknife", None, partial(fs.kaplan_meier, **wide("cluster"))),
     (members, "owner_moments", None, partial(fs.rmst, **wide("cluster"))),
-    (many_groups, "sweep_many", None, partial(fs.logrank, **counted())),
+    (many_groups, "sweep_many", None, partial(fs.logrank, **counted(), weight="gehan")),
+    (sums, "sweep_short", None, partial(fs.logrank, **counted())),
     (covariates, "logrank_sums", 0, linear(**collinear(1e-4))),
     (covariates, "_forward_steps", 1, linear(**collinear(1e-2))),
     (covariates, "wilcoxon_sums", 1, linear(**collinear(1, 3000), scores="wilcoxon")),
