@@ -1,5 +1,6 @@
 """Fast, checkable comparison of survival curves."""
 
+import concurrent.futures.thread  # noqa: F401  # it cannot load once the main thread has ended
 import importlib
 import os
 import threading
