@@ -43,14 +43,19 @@ def report(
         COMMAND.reset(token)
 
 
+def _quoted(word: str) -> str:
+    """A filter's own single quotes read better within double ones."""
+    return f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word)
+
+
 def _wrapped(words: list[str]) -> list[str]:
     """Lines for a POSIX shell, broken only before a flag."""
     parts = ["fastsurv"]
     for word in words:
         if word.startswith("-"):
-            parts.append(shlex.quote(word))
+            parts.append(_quoted(word))
         else:
-            parts[-1] += f" {shlex.quote(word)}"
+            parts[-1] += f" {_quoted(word)}"
     lines = parts[:1]
     for part in parts[1:]:
         if len(lines[-1]) + len(part) < _WIDTH:

@@ -109,7 +109,7 @@ def add_records(page: Page, study: Study, notes: Notes) -> None:
     if study.causes:
         by_cause = table._by_cause(np.zeros(study.cells.tag.size, int), study.cells.counts)
         each = zip(study.causes, by_cause.values(), strict=True)
-        steps += [(f"Events of {cause_name(cause)}", int(own[0])) for cause, own in each]
+        steps += [(f"Events: {cause_name(cause)}", int(own[0])) for cause, own in each]
     else:
         steps.append(("Events", int(table.n_events.sum())))
     names, numbers = zip(*steps, strict=True)

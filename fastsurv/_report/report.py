@@ -159,7 +159,7 @@ def report(
     >>> import fastsurv as fs
     >>> page = fs.report([3, 9, 5, 14] * 9, [1, 1, 1, 0] * 9, list("aabb") * 9, time_unit="years")
     >>> page.parts["survival"].time, page.parts["survival"].survival
-    (array([ 1,  5, 10,  1,  5, 10]), array([1. , 0.5, 0. , 1. , 0.5, 0.5]))
+    (array([ 1.,  5., 10.,  1.,  5., 10.]), array([1. , 0.5, 0. , 1. , 0.5, 0.5]))
     """
     arguments = {name: own for name, own in locals().items() if name != "options"}
     defaults = {name: own.default for name, own in inspect.signature(report).parameters.items()}

@@ -80,7 +80,8 @@ class Study:
         return f"{shown:,.0f}" if shown == round(shown) else significant(shown)
 
     def span(self, middle: Any, low: Any, high: Any) -> str:
-        return "{} ({} to {})".format(*map(self.duration, (middle, low, high)))
+        shown = list(map(self.duration, (middle, low, high)))
+        return "NR" if set(shown) == {"NR"} else "{} ({} to {})".format(*shown)
 
     def time_names(self, times: Array) -> list[str]:
         """In the unit that is shown if all are round there, to within a day for a year."""
