@@ -101,6 +101,10 @@ def with_times(dtype: str, s: Study) -> Call:
     return logrank(replace(s, time=s.time.astype(dtype)))
 
 
+def in_days(s: Study) -> Call:
+    return logrank(replace(s, time=np.rint(s.time * 365.25)))
+
+
 def data_sets() -> Study:
     study = registry(10 * M)
     return Study(
@@ -149,7 +153,11 @@ FIVE = partial(registry, 5 * M, groups=5, strata=100)
 CASES = {
     "10M, whole days": Case(DAYS, logrank, ALL, 100, R | READ),
     "10M, days / 365.25": Case(partial(registry, 10 * M, "years"), logrank, ALL, 60, R),
-    "10M, distinct": Case(DISTINCT, logrank, ALL, 20, R | SORT),
+    "10M, distinct": Case(DISTINCT, logrank, ALL, 20, R),
+    "10M, distinct, beside a sort": Case(DISTINCT, logrank, SORT, 1 / 0.75),
+    "10M, days / 365.25, beside days": Case(
+        partial(registry, 10 * M, "years"), logrank, {"whole days": in_days}, 1 / 1.5
+    ),
     "5M, 5 groups, 100 strata, days": Case(partial(FIVE, "days"), logrank, TWO, 25),
     "5M, 5 groups, 100 strata, distinct": Case(partial(FIVE, "distinct"), logrank, TWO, 10),
     "10M, delayed entry, days": Case(partial(DAYS, entry=True), logrank, TWO, 50),
@@ -174,9 +182,9 @@ CASES = {
         1,
     ),
     "1M matched pairs": Case(partial(matched_pairs, M), logrank, TWO | R, 1),
-    "200 records": Case(partial(registry, 200), logrank, {"survival": peers.survival}, 1 / 3),
+    "200 records": Case(partial(registry, 200), logrank, {"survival": peers.survival}, 1),
     "Kaplan-Meier, 10M, days": Case(DAYS, curves, CURVES, 50),
-    "Kaplan-Meier, 10M, distinct": Case(DISTINCT, curves, CURVES, 4),
+    "Kaplan-Meier, 10M, distinct": Case(DISTINCT, curves, CURVES, 10),
     **{
         f"{name}, {times}": Case(partial(competing, n, times), ours, rivals, target, others)
         for name, n, ours, rivals, others in (
@@ -188,7 +196,7 @@ CASES = {
     },
     # coin's statistic is the linear one, so its p-value is near ours and not the same.
     "permutation, 1,000 x 100,000 draws": Case(
-        partial(registry, 1000), permute, COIN, 25, tolerance=0.2
+        partial(registry, 1000), permute, COIN, 50, tolerance=0.2
     ),
     "permutation, groups 1:9": Case(partial(unbalanced, 1000), permute, COIN, 15, tolerance=0.2),
     "permutation, three groups": Case(
@@ -197,9 +205,9 @@ CASES = {
     "permutation, ten strata": Case(
         partial(registry, 1000, strata=10), permute, COIN, 15, tolerance=0.2
     ),
-    "permutation, 10M days x 2,000 draws": Case(
+    "permutation, 10M days x 6,000 draws": Case(
         DAYS,
-        partial(permute, draws=2000),
+        partial(permute, draws=6000),
         {f"one test in {name}": peer for name, peer in TWO.items()},
         1,
         tolerance=np.inf,

@@ -1,12 +1,10 @@
-"""Memory, scaling, files and start-up. Each measurement has a process of its own (Linux only).
+"""Memory, scaling and files. Each measurement has a process of its own (Linux only).
 
 python -m benchmarks.resources
 """
 
 import os
 import re
-import subprocess
-import sys
 import tempfile
 import timeit
 from collections.abc import Callable
@@ -22,16 +20,6 @@ import fastsurv as fs
 from benchmarks.data import competing, matched_pairs, registry
 
 M = 1_000_000
-SCRIPT = """import numpy as np
-rng = np.random.default_rng(0)
-time, event, group = rng.exponential(size=200), rng.random(200) < 0.7, rng.integers(0, 2, 200)
-"""
-OURS = SCRIPT + "import fastsurv; print(fastsurv.logrank(time, event, group))"
-LIFELINES = (
-    SCRIPT
-    + "from lifelines.statistics import multivariate_logrank_test as test\n"
-    + "print(test(time, group, event))"
-)
 
 
 def status(field: str) -> int:
@@ -94,16 +82,6 @@ def read_only(path: str) -> float:
     return _best(lambda: parquet.read_table(path), 3)
 
 
-def start_up(script: str, cache: str, repeat: int) -> float:
-    env = os.environ | {"FASTSURV_CACHE_DIR": cache}
-    return _best(
-        lambda: subprocess.run(
-            [sys.executable, "-c", script], env=env, check=True, capture_output=True
-        ),
-        repeat,
-    )
-
-
 def main() -> None:
     print("| in memory | time | extra memory | bytes a record |\n|---|---|---|---|")
     rows = {
@@ -146,15 +124,6 @@ def main() -> None:
             for name, own in (("", {}), (", weights", {"sample_weight": "weight"})):
                 seconds, peak = apart(from_file, path, {"strata": "site", **own}, 1)
                 print(f"| {n}M{name} | {seconds:.2f} s | {peak / M:,.0f} MB |", flush=True)
-
-        print("\n| a new process: import, first test, print | time |\n|---|---|")
-        runs = {
-            "fastsurv, empty cache": (OURS, 1),
-            "fastsurv, warm cache": (OURS, 5),
-            "lifelines": (LIFELINES, 5),
-        }
-        for name, (script, repeat) in runs.items():
-            print(f"| {name} | {start_up(script, folder, repeat):.2f} s |")
 
 
 if __name__ == "__main__":
