@@ -36,8 +36,8 @@ def patients(n):
     years = np.minimum(np.minimum(cancer, other), lost := rng.exponential(60, n))
     end = diagnosed + np.ceil(365.25 * years).astype(int)
     is_dead, end = (years < lost) & (end <= LAST_DAY), np.minimum(end, LAST_DAY)
-    status = np.where(is_dead, np.where(cancer < other, "Cancer", "Other cause"), "Alive")
-    status[rng.random(n) < 0.005] = "Unknown"
+    status = np.where(is_dead, np.where(cancer < other, "Cancer", "Other"), "Alive")
+    status = np.where(rng.random(n) < 0.005, "Unknown", status)
     stage = np.where(rng.random(n) < 0.03, "NA", stage)
     site = rng.choice(["Colon", "Rectum"], n, p=[0.7, 0.3])
     for i in range(n):

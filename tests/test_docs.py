@@ -2,34 +2,41 @@
 
 import doctest
 import inspect
+import os
 import re
-import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 import fastsurv as fs
-from fastsurv._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 TEXTS = {
     path: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-WITH_EXAMPLES = [path for path, text in TEXTS.items() if "```python" in text]
+WITH_EXAMPLES = [path for path, text in TEXTS.items() if "```" in text]
+
+
+def blocks(page, language):
+    return "".join(re.findall(f"```{language}\n(.*?)```", TEXTS[page], re.DOTALL))
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda path: path.name)
-def test_examples(page, tmp_path, monkeypatch, capsys):
+def test_examples(page, tmp_path, monkeypatch, capfd):
+    """But for the lines that install and make, which ``.ci/run`` follows."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), {})
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
+    script = re.sub(r"(?m)^(pip|make|python3 -m venv) .*$", "", blocks(page, "sh"))
+    subprocess.run(["sh", "-ec", script], check=True)
+    exec(blocks(page, "python"), {})
     pyplot.close("all")
-    for command in re.findall(r"^fastsurv (\w+ examples/.*)$", TEXTS[page], re.MULTILINE):
-        assert main(shlex.split(command)) == 0
-    printed = capsys.readouterr().out
+    printed = capfd.readouterr().out
     for shown in re.findall(r"```text\n(.*?)```", TEXTS[page], re.DOTALL):
         assert shown in printed
 
@@ -51,11 +58,9 @@ def test_docstring_has_every_section_and_parameter(name):
     assert listed == list(inspect.signature(function).parameters)
 
 
-def test_api_page_names_everything_public():
-    page = TEXTS[ROOT / "docs" / "api.md"]
-    assert [
-        name for name in fs.__all__ if name[0] != "_" and not re.search(f"`{name}[`(]", page)
-    ] == []
+def test_every_page_is_in_the_site():
+    listed = re.findall(r"\w+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert {path.name for path in TEXTS} - set(listed) == {"README.md"}
 
 
 def test_links_lead_somewhere():
