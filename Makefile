@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint calibrate bench-history
+.PHONY: demo docs test test-slow lint calibrate bench bench-history
 
-demo: $(VENV)/.io
-	$(BIN)/fastsurv logrank examples/leukaemia.csv --time weeks --event relapsed --group arm --verify
+# The shell blocks of the page, each line shown before it runs.
+demo: $(VENV)/.io $(VENV)/.plot
+	sed -n '/^```sh/,/^```$$/{/```/!p;}' docs/registry.md | PATH="$(abspath $(BIN)):$$PATH" sh -ev
 	$(BIN)/python examples/ten_million.py
 
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -31,6 +38,7 @@ bench:
 	.venv-bench/bin/python -m benchmarks.population
 	.venv-bench/bin/python -m benchmarks.design
 	.venv-bench/bin/python -m benchmarks.resources
+	.venv-bench/bin/python -m benchmarks.start_up
 	.venv-bench/bin/python -m benchmarks.text_files
 
 bench-history:

@@ -14,6 +14,14 @@ settings.register_profile("thorough", max_examples=1500, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """What starts R or other Pythons is left to ``make test-slow``."""
+    for item in items:
+        if "r" in getattr(item, "fixturenames", ()) or item.get_closest_marker("process"):
+            item.add_marker("slow")
+
+
 @pytest.fixture
 def r(tmp_path):
     """Run R code and return its last value. Keyword columns become the data frame ``d``."""
