@@ -131,17 +131,28 @@ def _may_never_end(spec: Any) -> bool:
 class Trial:
     """A trial, analysed at ``stop_time`` or ``stop_events``, whichever comes first.
 
-    n : patients in each arm
-    survival : a distribution per arm, or one for all
-    accrual : the length of uniform recruitment, or a ``PiecewiseAccrual``; 0 starts all at once
-    dropout : the distribution of time to dropout per arm (None for none), or one for all
-    follow_up : censor each patient this long after their own entry
-    stop_time : analyse at this calendar time (type I censoring)
-    stop_events : analyse at this event (type II); if it never comes, when the last patient leaves
-    competing : the distribution of time to a competing cause per arm (None for none), or one for
-        all. It and ``survival`` then give the two cause-specific hazards, and only the cause of
+    Attributes
+    ----------
+    n
+        Patients in each arm.
+    survival
+        A distribution per arm, or one for all.
+    accrual
+        The length of uniform recruitment, or a ``PiecewiseAccrual``; 0 starts all at once.
+    dropout
+        The distribution of time to dropout per arm (None for none), or one for all.
+    follow_up
+        Censor each patient this long after their own entry.
+    stop_time
+        Analyse at this calendar time (type I censoring).
+    stop_events
+        Analyse at this event (type II); if it never comes, when the last patient leaves.
+    competing
+        The distribution of time to a competing cause per arm (None for none), or one for all. It
+        and ``survival`` then give the two cause-specific hazards, and only the cause of
         ``survival`` counts as an event.
-    strata : a mapping from each stratum's label to its share of every arm. Then ``survival``,
+    strata
+        A mapping from each stratum's label to its share of every arm. Then ``survival``,
         ``dropout`` and ``competing`` may each be a mapping from those labels too.
     """
 

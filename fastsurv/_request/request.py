@@ -42,30 +42,53 @@ class CompetingOptions(TypedDict, total=False):
 class Options(CompetingOptions, total=False):
     """Keyword options of every function that takes ``time, event, group``.
 
-    data : frame, mapping, lazy query, path or File; the other arguments are then column names
-    where : the rows to keep: a mapping from column to value or values, a boolean column, or text
-        such as "age >= 65 and sex == 'F'"
-    strata : one column, or a list of them
-    entry : delayed entry; a record is at risk on (entry, time]
-    counts : whole-number frequencies, the same as repeating the rows
-    sample_weight : sampling or inverse-probability weights; their scale does not matter
-    id : the subject, whose rows are intervals (entry, time] that do not overlap
-    cluster : records that are not independent, such as a centre or a family; by default id
-    event_value : the code or codes that mean an event; without it only 0/1, booleans and
-        words such as yes/no and dead/alive pass
-    censored_value : the code or codes that mean censored; all others are events, or with
-        event_value too, errors
-    cause : where event holds the cause, the one or several that count; the others are censored
-    cutoff : with time=(start, end), censor everyone at this date and exclude later starters
-    time_unit : "days", "weeks", "months" or "years", for dates and durations to be converted to
-    start_time : condition on being event-free after this time; the clock keeps its origin
-    horizon : censor everyone at this time
-    timefix : merge times that differ only by round-off, by the rule of R's aeqSurv
-    round_to : round times to the nearest multiple of this
-    nan_policy : "raise" (the default), or "omit" to drop and count incomplete rows
-    workers : threads; by default the cores that this process may use
-    verify : recompute with fastsurv.reference; by default the FASTSURV_VERIFY variable
-    progress : show a progress bar; by default on long runs in a terminal or notebook
+    Attributes
+    ----------
+    data
+        Frame, mapping, lazy query, path or File; the other arguments are then column names.
+    where
+        The rows to keep: a mapping from column to value or values, a boolean column, or text such
+        as "age >= 65 and sex == 'F'".
+    strata
+        One column, or a list of them.
+    entry
+        Delayed entry; a record is at risk on (entry, time].
+    counts
+        Whole-number frequencies, the same as repeating the rows.
+    sample_weight
+        Sampling or inverse-probability weights; their scale does not matter.
+    id
+        The subject, whose rows are intervals (entry, time] that do not overlap.
+    cluster
+        Records that are not independent, such as a centre or a family; by default id.
+    event_value
+        The code or codes that mean an event; without it only 0/1, booleans and words such as yes/no
+        and dead/alive pass.
+    censored_value
+        The code or codes that mean censored; all others are events, or with event_value too,
+        errors.
+    cause
+        Where event holds the cause, the one or several that count; the others are censored.
+    cutoff
+        With time=(start, end), censor everyone at this date and exclude later starters.
+    time_unit
+        "days", "weeks", "months" or "years", for dates and durations to be converted to.
+    start_time
+        Condition on being event-free after this time; the clock keeps its origin.
+    horizon
+        Censor everyone at this time.
+    timefix
+        Merge times that differ only by round-off, by the rule of R's aeqSurv.
+    round_to
+        Round times to the nearest multiple of this.
+    nan_policy
+        "raise" (the default), or "omit" to drop and count incomplete rows.
+    workers
+        Threads; by default the cores that this process may use.
+    verify
+        Recompute with fastsurv.reference; by default the FASTSURV_VERIFY variable.
+    progress
+        Show a progress bar; by default on long runs in a terminal or notebook.
     """
 
     cause: Any

@@ -14,16 +14,28 @@ WHITESPACE = "whitespace"
 class File:
     """A path, glob, folder or "-" (standard input) to pass as ``data``, with how to read it.
 
-    format : one of csv, parquet, feather, excel, stata, sas7bdat, xpt, spss, por; or by suffix
-    encoding : needed only for text that is neither UTF-8 nor UTF-16; cp1252 is tried, and warns
-    delimiter : one character, or "whitespace" for aligned columns; by default as the header shows
-    header : False if the first line is a record; columns are then named by position, from 0
-    decimal : "." or ","; needed only if the numbers do not show which
-    date_format : "dmy", "mdy", "serial" (day numbers) or a strptime pattern, if dates are ambiguous
-    sheet : the Excel sheet, if several have the columns
-    catalog : the .sas7bcat file that holds a SAS data set's value labels
-    missing : the cell texts that mean missing, in place of NA, N/A, NaN, null and the like
-    also_missing : further such texts or codes, beside those
+    Attributes
+    ----------
+    format
+        One of csv, parquet, feather, excel, stata, sas7bdat, xpt, spss, por; or by suffix.
+    encoding
+        Needed only for text that is neither UTF-8 nor UTF-16; cp1252 is tried, and warns.
+    delimiter
+        One character, or "whitespace" for aligned columns; by default as the header shows.
+    header
+        False if the first line is a record; columns are then named by position, from 0.
+    decimal
+        "." or ","; needed only if the numbers do not show which.
+    date_format
+        "dmy", "mdy", "serial" (day numbers) or a strptime pattern, if dates are ambiguous.
+    sheet
+        The Excel sheet, if several have the columns.
+    catalog
+        The .sas7bcat file that holds a SAS data set's value labels.
+    missing
+        The cell texts that mean missing, in place of NA, N/A, NaN, null and the like.
+    also_missing
+        Further such texts or codes, beside those.
     """
 
     path: str | os.PathLike[str]
