@@ -302,3 +302,18 @@ def test_quota_of_the_own_control_group(tmp_path, groups, files, cores):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert container_cores(tmp_path) == cores
+
+
+def test_threads_get_the_same_quasi_random_points_at_first_use(tmp_path):
+    code = """
+        import threading, scipy.stats
+        from concurrent.futures import ThreadPoolExecutor
+        from fastsurv._stat_tests.max_normal import normal_points
+        gate = threading.Barrier(8)
+        def first(i):
+            gate.wait()
+            return normal_points(4, 5 + i)[:, :8].argsort(axis=1).tobytes()
+        with ThreadPoolExecutor(8) as pool:
+            print(len(set(pool.map(first, range(8)))))
+    """
+    assert run(code, tmp_path) == "1"
