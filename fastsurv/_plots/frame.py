@@ -23,7 +23,7 @@ _TITLES = {
     "log-log": "log(−log survival)",
 }
 _INSIDE = 4  # curves, past which the legend goes above them
-_MOST_LINES = 4  # of such a legend, past which it leaves to the table what that shows too
+_MOST_LINES = 4  # of a legend above, or twice that inside; past them the table serves as one
 _MARGIN = 50  # the points that the y axis takes in any case
 
 
@@ -128,7 +128,9 @@ def add_legend(board: Board, title: str | None, shows_curves: bool = True) -> No
     lines = lines if len(lines) > 1 or board.notes else []
     notes, place = board.notes, board.legend if isinstance(board.legend, str) else "best"
     is_above = place == "above" or (board.legend is True and len(lines) > _INSIDE)
-    if is_above and board.legend is True and _above(board, lines)[1] > _MOST_LINES:
+    texts = [*(label_text(own.get_label(), 40, 2) for own in lines), *notes]
+    n_lines = _above(board, lines)[1] if is_above else sum(own.count("\n") + 1 for own in texts)
+    if board.legend is True and n_lines > _MOST_LINES * (1 if is_above else 2):
         lines = [own for own in lines if own.get_label() not in board.keyed]
     names = [label_text(line.get_label(), 40, 2) for line in lines]
     blanks, board.note_box, pad = [Line2D([], [], linestyle="") for _ in notes], None, None
