@@ -101,6 +101,6 @@ def optional(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(
-            f"this needs {package}, which comes with fastsurv's {extra!r} extra: "
-            f"pip install '<path to fastsurv>[{extra}]'"
+            f"this needs {package}. Run pip install {package}, or install fastsurv with its "
+            f"{extra!r} extra, as fastsurv[{extra}]"
         ) from error

@@ -42,7 +42,8 @@ def _folders() -> list[Path]:
     if chosen:
         return [Path(os.path.expanduser(chosen), _fingerprint())]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [Path(__file__).parent / "__pycache__", Path(user, "fastsurv")]
+    # Not within the package: pip would leave its folder behind, and Python import that, empty.
+    roots = [Path(__file__).parents[2] / "__pycache__", Path(user, "fastsurv")]
     return [root / _fingerprint() for root in roots if root.is_absolute()]
 
 

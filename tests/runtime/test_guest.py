@@ -96,7 +96,7 @@ def test_missing_extras_are_named(tmp_path):
             try:
                 call()
             except ImportError as error:
-                print(str(error).rpartition("[")[2][:-2])
+                print(str(error).rpartition("[")[2][:-1])
     """
     assert run(code, tmp_path).split() == ["plot", "io", "io"]
 
@@ -186,7 +186,7 @@ def test_progress_only_when_asked_or_on_a_terminal(capsys):
 
 def test_no_writable_cache(tmp_path, install):
     # Files in place of the folders block even root, for whom permissions do not.
-    (install / "_kernels" / "__pycache__").touch()
+    (install.parent / "__pycache__").touch()
     (tmp_path / "home").touch()
     before = set(tmp_path.rglob("*"))
     env = {"HOME": str(tmp_path / "home"), "PYTHONDONTWRITEBYTECODE": "1"}
