@@ -84,6 +84,8 @@ def add_models(page: Page, study: Study, covariates: Any, levels: Any) -> None:
         f"{', by stratum' * bool(study.table.strata)}, with numbers as linear terms"
         f"{' and a robust variance' * (fit.variance_type == ROBUST)}."
     )
+    if fit.n < study.table.n.sum():
+        page.methods.append(f"It rests on {_size(study, fit.n)}.")
     with page.unless_refused("Proportional hazards is not tested"):
         page.parts["ph_test"] = test = fit.ph_test()
         if failed := [name for name, p in zip(test.names, test.pvalue, strict=True) if p < LEVEL]:
@@ -162,6 +164,8 @@ def add_net_survival(
         f"Net survival is Pohar Perme's estimate{weights * (standard is not None)}, against a "
         f"table of {population['rates']._title().lower()}."
     )
+    if net.n.sum() < study.table.n.sum():
+        page.methods.append(f"It rests on {note}")
     if len(net.groups) == 1:
         return
     if standard is not None:

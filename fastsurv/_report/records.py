@@ -73,7 +73,12 @@ def _landmark(study: Study) -> str:
 
 
 def _describe_design(page: Page, study: Study) -> None:
-    cells = study.cells
+    cells, request = study.cells, study.request
+    ends = [] if request.cutoff is None else [f"on {label(request.cutoff)}"]
+    ends += [] if request.horizon is None else [f"at {_moment(study, request.horizon)}"]
+    if ends:
+        first = ", whichever came first" * (len(ends) > 1)
+        page.methods.append(f"Follow-up was censored {joined(ends, 'or')}{first}.")
     if cells.start:
         page.methods.append(
             f"The analysis is conditional on being event-free at {_landmark(study)}; times still "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._digits import significant
-from fastsurv._errors import InputError
+from fastsurv._errors import InputError, warn
 from fastsurv._plots.clock import SECONDS_IN, Clock, multiples, round_step
 from fastsurv._records import statuses
 from fastsurv._records.choice import check_pooling, chosen
@@ -156,11 +156,16 @@ def first_entry(cells: Table) -> Any:
 
 def times_of(cells: Table, clock: Clock, at: TimeLike) -> Array:
     """By default 1, 5 and 10 years; or in a shorter study, a few round times."""
+    longest, start = cells.time[cells.starts[1:] - 1].max(), first_entry(cells)
     if at is not None:
         if (found := np.unique(time_points("at", at, cells.unit)))[0] < cells.start:
             raise InputError("at must not be before start_time, where the curves begin")
+        if cells.unit is None and found[-1] <= clock.to_shown(longest) < longest / 5:
+            warn(
+                f"the curves are read at times in {cells.time_unit}, not {clock.name}; to give "
+                f'them in {clock.name}, pass time_unit="{clock.name}"'
+            )
         return found
-    longest, start = cells.time[cells.starts[1:] - 1].max(), first_entry(cells)
     if clock.name:
         day = clock.to_own(SECONDS_IN["days"] / SECONDS_IN[clock.name])
         years = clock.to_own(np.array(_ROUND_YEARS) * SECONDS_IN["years"] / SECONDS_IN[clock.name])

@@ -126,7 +126,10 @@ def _add_follow_up(page: Page, study: Study, km: KaplanMeier, pooled: RiskTable)
         page.parts["follow_up"] = found = km.median_follow_up()
         spans = list(map(study.span, found.estimate, found.q25, found.q75))
         columns[f"Median follow-up{study.in_unit} (quartiles)"] = spans
-        notes.append(_not_reached(columns))
+        if study.request.horizon is not None:
+            notes.append("Follow-up counts only up to the time at which all are censored.")
+        if _not_reached(columns):
+            notes.append("NR: not reached, since too few were censored.")
         page.methods.append("Median follow-up is from the reversed Kaplan-Meier curve.")
     notes.append("Person-time is not weighted." * cells.weights_vary)
     page.table("Follow-up", columns, " ".join(filter(None, notes)))

@@ -124,6 +124,7 @@ def test_every_row_is_accounted_for(kind, tmp_path, monkeypatch):
         ("Records analysed, by their counts", ["400"]),
     ]
     assert page.parts["person_time"].person_time.sum() == 400 * 440
+    assert "censored on 2024-12-31 or at 450 days, whichever came first" in page.html
 
 
 def test_causes_covariates_and_rates():
@@ -151,7 +152,13 @@ def test_causes_covariates_and_rates():
 def test_a_model_says_whom_it_lacks():
     data = DATA.assign(age=DATA.age.where(DATA.index >= 7))
     page = fs.report(*COLUMNS, data=data, covariates="age", nan_policy="omit")
-    assert "893 records (7 fewer than above" in page.html
+    assert "It rests on 893 records (7 fewer than above" in page.html
+
+
+def test_times_that_look_like_years_in_a_study_in_days_warn():
+    with pytest.warns(fs.FastsurvWarning, match="read at times in days, not years"):
+        fs.report(*COLUMNS, at=[1, 5], **IN_DAYS)
+    assert fs.report(*COLUMNS, at=[1, 30], **IN_DAYS).cautions == ()
 
 
 @pytest.mark.parametrize(
