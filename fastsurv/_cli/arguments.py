@@ -133,7 +133,11 @@ def parser() -> argparse.ArgumentParser:
             flags.report_flags(command, add)
         if name in ("km", "incidence", "net", "report"):
             add(
-                "--at", type=float, nargs="+", metavar="TIME", help="read the curves at these times"
+                "--at",
+                type=float,
+                nargs="+",
+                metavar="TIME",
+                help="read the curves at these times, in the data's unit or --time-unit",
             )
         if name in ("km", "incidence", "cox", "net", "permute"):
             add("--plot", metavar="FILE", help="save a picture as .png, .svg or .pdf")

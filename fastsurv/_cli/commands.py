@@ -52,7 +52,7 @@ def run(args: argparse.Namespace, words: list[str]) -> str:
         write_atomically(args.output, page.html.encode(errors="replace"))
         return as_json(page.to_dict()) if args.json else f"wrote {args.output}\n"
 
-    look = _look(args, given(*_LOOK_FLAGS, "failure", "table"))
+    look = _look(args, given(*_LOOK_FLAGS, "xlabel", "ylabel", "failure", "pvalue", "table"))
     result: Any
     draw: Any
     if args.command == "km":

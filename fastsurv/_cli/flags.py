@@ -203,9 +203,12 @@ def picture_flags(command: argparse.ArgumentParser, has_survival: bool) -> None:
     for flag in ("--xlim", "--ylim"):
         add(flag, type=float, nargs=2, metavar=("FROM", "TO"), help="the ends of the axis")
     add("--table", choices=["events", "censored"], help="further rows below it", **SEVERAL)
-    add("--title", help="above it")
+    for name, about in {"title": "above it", "xlabel": "below", "ylabel": "beside it"}.items():
+        add(f"--{name}", metavar="TEXT", help=about)
     switches = {"percent": "in percent", "median": "mark the medians", "panels": "one per stratum"}
-    for name, about in (switches | ({"failure": "show 1 - S"} if has_survival else {})).items():
+    if has_survival:
+        switches |= {"failure": "show 1 - S", "pvalue": "note the log-rank test's"}
+    for name, about in switches.items():
         add(f"--{name}", action="store_true", default=None, help=about)
 
 
