@@ -21,6 +21,7 @@ plugins:
             extensions: [docs/choices.py]
             filters: ["!^_"]
             inherited_members: true
+            merge_init_into_class: true
             members_order: source
             separate_signature: true
             show_bases: false

@@ -12,7 +12,7 @@ import fastsurv as fs
 from fastsurv._results import Result
 
 ROOT = Path(__file__).parents[1]
-_BARE = "{show_root_heading: false, show_root_toc_entry: false, heading_level: 3}"
+_BARE = dict.fromkeys(["show_root_heading", "show_root_toc_entry", "merge_init_into_class"], False)
 
 
 def _kinds_of(parent: type) -> Iterator[type]:
@@ -28,7 +28,11 @@ def _entry(thing: Any) -> str:
     names = [*(own.name for own in fields(thing)), *thing._derived]
     listed = ", ".join(f"`{name}`" for name in names if not name.startswith("_"))
     heading = f"## {thing.__name__} {{#{thing.__module__}.{thing.__name__}}}"
-    parts = heading, listed and f"Fields: {listed}.", f"{entry}\n    options: {_BARE}"
+    parts = (
+        heading,
+        listed and f"Fields: {listed}.",
+        f"{entry}\n    options: {_BARE | {'heading_level': 3}}",
+    )
     return "\n\n".join(parts)
 
 

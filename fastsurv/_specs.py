@@ -25,6 +25,8 @@ USUAL_METHOD: Any = _Default("asymptotic")  # of a scan; in a Cox model it gives
 class FirstOf:
     """For a time or a date: in each row, the first of these columns that is not missing.
 
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> time = fs.FirstOf([5, None, 9], [4, 7, None])
     >>> fs.kaplan_meier(time, [1, 0, 1]).time
@@ -46,6 +48,8 @@ class Cut:
 
     Give increasing ``edges``; or ``quantiles``, a number of bands that share the records equally.
 
+    Examples
+    --------
     >>> import fastsurv as fs
     >>> fs.risk_table([1, 2, 3], [1, 1, 0], fs.Cut([65, 50, 49.9], [50, 65])).groups
     ('<50', '50-<65', '>=65')

@@ -190,8 +190,10 @@ class KaplanMeier(StepCurves):
     ) -> Axes:
         """Draw the curves and return the Axes. Needs the ``plot`` extra.
 
-        "failure" shows 1 - S. "log-log" shows log(-log S) against log t, where proportional hazards
-        are parallel lines. ``pvalue`` is True for the log-rank test, or the result of any test, or
+        "failure" shows 1 - S, and "cumulative-hazard" -log S. "log-log" shows log(-log S) against
+        log t, where proportional hazards are parallel lines. ``limits`` shades the confidence
+        limits, ``censor_marks`` ticks the curves where records are censored, and ``at_risk`` puts
+        those numbers below. ``pvalue`` is True for the log-rank test, or the result of any test, or
         a number. ``fastsurv.PlotOptions`` has the rest.
         """
         look = Look.of(
