@@ -170,7 +170,8 @@ def deal_counts(seed: Array, before: Array, starts: Array, totals: Array, labels
     every assignment is as likely. A binomial is drawn by inversion, to the 53 bits of a float.
     """
     lanes, a, b, c, d = labels.shape[2], seed[0], seed[1], seed[2], seed[3]
-    surplus = np.empty(lanes, np.int64)
+    surplus, at = np.empty(lanes, np.int64), np.empty(MAX_LANES, np.uint64)
+    levels, picks = np.empty(MAX_LANES), np.empty(MAX_LANES, np.int64)
     for s in range(starts.size - 1):
         lo, hi, odds = starts[s], starts[s + 1], totals[s, 1] / max(totals[s, 0], 1e-300)
         n, largest = before[hi] - before[lo], 0
@@ -184,18 +185,24 @@ def deal_counts(seed: Array, before: Array, starts: Array, totals: Array, labels
             first, width = _binomial(before[unit + 1] - before[unit], odds, sums)
             for j in range(lanes):
                 bits, a, b, c, d = _advance(a, b, c, d)
-                level = np.int64(bits >> np.uint64(11)) * 2.0**-53 * sums[width - 1]
-                labels[unit, 0, j] = count = first + _passed(sums, 0, width - 1, level)
+                levels[j] = np.int64(bits >> np.uint64(11)) * 2.0**-53 * sums[width - 1]
+            _count_passed(sums[: width - 1], levels[:lanes], at)
+            for j in range(lanes):
+                labels[unit, 0, j] = count = first + np.int64(at[j])
                 surplus[j] += count
         for j in range(lanes):
             step = 1 if surplus[j] > 0 else -1
             while surplus[j]:
-                pick, a, b, c, d = _below(np.uint64(n), a, b, c, d)
-                record = before[lo] + np.int64(pick)
-                unit = lo + _passed(before, lo + 1, hi - lo - 1, record)
-                moves = step * ((record - before[unit] < labels[unit, 0, j]) == (step > 0))
-                labels[unit, 0, j] -= moves
-                surplus[j] -= moves
+                needed = min(abs(surplus[j]), MAX_LANES)  # since a pick moves one record at most
+                for i in range(needed):
+                    pick, a, b, c, d = _below(np.uint64(n), a, b, c, d)
+                    picks[i] = before[lo] + np.int64(pick)
+                _count_passed(before[lo + 1 : hi], picks[:needed], at)
+                for i in range(needed):
+                    unit = lo + np.int64(at[i])
+                    moves = step * ((picks[i] - before[unit] < labels[unit, 0, j]) == (step > 0))
+                    labels[unit, 0, j] -= moves
+                    surplus[j] -= moves
     seed[0], seed[1], seed[2], seed[3] = a, b, c, d
 
 
@@ -217,13 +224,16 @@ def _binomial(n: int, odds: float, sums: Array) -> tuple[int, int]:
 
 
 @inline
-def _passed(rising: Array, lo: int, n: int, level: float) -> int:
-    """How many of the n values from ``lo`` are at most ``level``, with no branch to mispredict."""
-    at = lo
-    while n > 1:
-        half = n >> 1
-        at, n = at + half * (rising[np.uint64(at + half - 1)] <= level), n - half
-    return at - lo + (n > 0 and rising[np.uint64(at)] <= level)
+def _count_passed(rising: Array, levels: Array, at: Array) -> None:
+    """How many values are at most each level. Side by side, the searches need no branches."""
+    n = rising.size
+    for j in range(levels.size):
+        at[j] = 0
+    while n:
+        half = np.uint64((n + 1) >> 1)
+        for j in range(levels.size):
+            at[j] += half * np.uint64(rising[at[j] + half - np.uint64(1)] <= levels[j])
+        n >>= 1
 
 
 @kernel
