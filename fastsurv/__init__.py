@@ -2,11 +2,9 @@
 
 import concurrent.futures.thread  # noqa: F401  # it cannot load once the main thread has ended
 import importlib
-import os
-import threading
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
+from fastsurv._locks import process_lock as _process_lock
 from fastsurv._version import __version__
 
 if TYPE_CHECKING:
@@ -181,9 +179,6 @@ _NAMES_IN = {
     "PiecewiseExponential RestrictedMean Trial Weibull",
     "_warmup": "warmup",
 }
-_IMPORTING: dict[
-    int, AbstractContextManager[bool]
-] = {}  # by process, since a fork may copy one that is held
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
 
 
@@ -197,6 +192,6 @@ def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'fastsurv' has no attribute {name!r}")
     # Two threads that import numba by different ways can meet it half made.
-    with _IMPORTING.setdefault(os.getpid(), threading.RLock()):
+    with _process_lock("import"):
         globals()[name] = found = getattr(importlib.import_module(f"fastsurv.{_HOMES[name]}"), name)
     return found

@@ -10,19 +10,17 @@ P(Z > z), so fixed quasi-random points give the same relative accuracy however s
 and a singular correlation needs no special care.
 """
 
-import os
-import threading
 from functools import cache
 
 import numpy as np
 from scipy import special
 
 from fastsurv._kernels.normal import mean_tail_ratio
+from fastsurv._locks import process_lock
 from fastsurv._pvalues import LN10, extremity
 from fastsurv._types import Array
 
 _SAME = 1 - 1e-10  # statistics this correlated are one statistic
-_LOCKS: dict[int, threading.Lock] = {}  # by process, since a fork may copy one that is held
 
 
 @cache
@@ -30,7 +28,7 @@ def normal_points(dimensions: int, log2_size: int) -> Array:
     from scipy.stats import qmc
 
     # SciPy 1.13 loads its table on first use, and lets a second thread read it half filled.
-    with _LOCKS.setdefault(os.getpid(), threading.Lock()):
+    with process_lock("sobol"):
         grid = qmc.Sobol(dimensions, scramble=False).random_base2(log2_size)
     return special.ndtri(grid.T + 0.5 / len(grid)).copy()
 

@@ -249,8 +249,9 @@ fs.warmup()
 def test_a_fork_while_another_thread_imports(tmp_path):
     code = """
         import os, signal, threading, fastsurv as fs
+        from fastsurv._locks import process_lock
         fs.logrank
-        (holder := threading.Thread(target=fs._IMPORTING[os.getpid()].acquire)).start()
+        (holder := threading.Thread(target=process_lock("import").acquire)).start()
         holder.join()
         if not (child := os.fork()):
             signal.alarm(20)
