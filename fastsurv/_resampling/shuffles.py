@@ -124,11 +124,11 @@ class Shuffles:
         """Labels for ``lanes`` draws at a time, without end. Each array replaces the last."""
         labels = np.empty((*self.observed.shape[:2], lanes), self.observed.dtype)
         state, by_counts = generator_state(rng, GENERATORS), self.by_counts
-        is_pair, before = labels.shape[1] == 1, np.append(0, self.size.cumsum())
         is_short = _are_tiles(labels) and self.totals.sum(axis=1).max() <= SHORT_STRATUM
-        by_binomials = by_counts and is_pair and self._binomials_pay(lanes)
+        by_binomials = by_counts and labels.shape[1] == 1 and self._binomials_pay(lanes)
         while True:
             if by_binomials:
+                before = np.append(0, self.size.cumsum())
                 deal_counts(state, before, self.starts, self.totals, labels)
             elif by_counts:
                 unlabelled = self.size[:, None]
