@@ -35,6 +35,7 @@ class RowError(InputError):
         return f"{self.column}, row {self.row}: {self.problem}"
 
 
+QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""  # a user's value within a message
 HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)  # for a report to quote
 
 

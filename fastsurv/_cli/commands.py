@@ -20,7 +20,10 @@ from fastsurv._writing import write_atomically
 _FORMAT_SUFFIXES = (
     ".csv", ".tsv", ".json", ".html", ".htm", ".xlsx", ".parquet", ".png", ".svg", ".pdf"
 )  # fmt: skip
-_LOOK_FLAGS = ("ticks", "xlim", "ylim", "display_unit", "percent", "median", "panels", "title")
+_LOOK_FLAGS = (
+    "ticks", "xlim", "ylim", "display_unit", "percent", "median", "panels", "title", "xlabel",
+    "ylabel", "failure", "pvalue", "table",
+)  # fmt: skip
 
 
 def run(args: argparse.Namespace, words: list[str]) -> str:
@@ -52,7 +55,7 @@ def run(args: argparse.Namespace, words: list[str]) -> str:
         write_atomically(args.output, page.html.encode(errors="replace"))
         return as_json(page.to_dict()) if args.json else f"wrote {args.output}\n"
 
-    look = _look(args, given(*_LOOK_FLAGS, "xlabel", "ylabel", "failure", "pvalue", "table"))
+    look = _look(args, given(*_LOOK_FLAGS))
     result: Any
     draw: Any
     if args.command == "km":

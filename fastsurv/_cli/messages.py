@@ -4,6 +4,7 @@ import dataclasses
 import re
 import sys
 
+from fastsurv._errors import QUOTED
 from fastsurv._request import Options
 from fastsurv._results import format_value
 from fastsurv._sources.files.file import File
@@ -61,7 +62,7 @@ def say(kind: str, message: str) -> None:
     names += ["display_unit", "covariate_baseline"]
     unmistakable = "|".join(name for name in names if "_" in name)
     quoted = r"""'[^']*'|"[^"]*\""""
-    keyword = rf"""(?<!\w)(?:{quoted})|\b({"|".join(names)})=({quoted})?|\b({unmistakable})\b"""
+    keyword = rf"""{QUOTED}|\b({"|".join(names)})=({quoted})?|\b({unmistakable})\b"""
 
     def as_flag(match: re.Match[str]) -> str:
         if not match[1]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
-from fastsurv._errors import HEARD, InputError
+from fastsurv._errors import HEARD, QUOTED, InputError
 from fastsurv._plots.picture import picture
 from fastsurv._results import Result, format_value
 
@@ -41,7 +41,6 @@ pre { white-space: pre-wrap; background: #f4f4f4; padding: .6rem .8rem; font-siz
 }
 """
 _LONG = 14  # characters, past which a label may break anywhere
-_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
 _ADVICE = (
     r"(?i)\w[_=]|^\W*(use|give|pass|leave)\b|\b(horizon|logrank|as a mapping|(with|use) where)\b"
 )
@@ -49,7 +48,7 @@ _ADVICE = (
 
 def without_advice(message: str) -> str:
     """Up to the first later clause that speaks of the call: the reader cannot act on that."""
-    masked = re.sub(_QUOTED, lambda own: "?" * len(own[0]), message)
+    masked = re.sub(QUOTED, lambda own: "?" * len(own[0]), message)
     ends = [own.start() for own in re.finditer(r"[.;] ", masked)] + [len(masked)]
     advice = (lo for lo, hi in pairwise(ends) if re.search(_ADVICE, masked[lo:hi]))
     return message[: next(advice, None)].rstrip(".")
